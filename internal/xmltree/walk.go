@@ -1,0 +1,190 @@
+package xmltree
+
+import (
+	"encoding/base64"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/beevik/etree"
+)
+
+// whitespace is XML's own; Unicode's other spaces are part of a value.
+const whitespace = " \t\r\n"
+
+// Is reports whether el has this name in this namespace, whatever its prefix.
+func Is(el *etree.Element, namespace, name string) bool {
+	return el.Tag == name && el.NamespaceURI() == namespace
+}
+
+// Elements yields the child elements of el, which may be nil.
+func Elements(el *etree.Element) iter.Seq[*etree.Element] {
+	return func(yield func(*etree.Element) bool) {
+		if el == nil {
+			return
+		}
+		for _, token := range el.Child {
+			if child, ok := token.(*etree.Element); ok && !yield(child) {
+				return
+			}
+		}
+	}
+}
+
+// Named returns the children of el that have the name.
+func Named(el *etree.Element, namespace, name string) []*etree.Element {
+	var found []*etree.Element
+	for child := range Elements(el) {
+		if Is(child, namespace, name) {
+			found = append(found, child)
+		}
+	}
+	return found
+}
+
+// Optional returns the child that has the name, or nil. Two are an error,
+// because two readers might not choose the same one.
+func Optional(el *etree.Element, namespace, name string) (*etree.Element, error) {
+	var found *etree.Element
+	for child := range Elements(el) {
+		if !Is(child, namespace, name) {
+			continue
+		}
+		if found != nil {
+			return nil, fmt.Errorf("%s has more than one %s", el.Tag, name)
+		}
+		found = child
+	}
+	return found, nil
+}
+
+// One is Optional for a child that must be there.
+func One(el *etree.Element, namespace, name string) (*etree.Element, error) {
+	found, err := Optional(el, namespace, name)
+	if found == nil && err == nil {
+		return nil, fmt.Errorf("%s has no %s", el.Tag, name)
+	}
+	return found, err
+}
+
+// Only refuses any child of el but those with the given names.
+func Only(el *etree.Element, namespace string, names ...string) error {
+	for child := range Elements(el) {
+		if !slices.Contains(names, child.Tag) || child.NamespaceURI() != namespace {
+			return Unexpected(child)
+		}
+	}
+	return nil
+}
+
+// Unexpected is the error for an element that has no place where it stands.
+func Unexpected(el *etree.Element) error {
+	return fmt.Errorf("%.60s holds an unexpected element %.60q of namespace %q", el.Parent().Tag, el.Tag, el.NamespaceURI())
+}
+
+// Lookup returns an unprefixed attribute, trimmed. etree's own selectors would
+// also match foreign:name, which anyone's schema may add.
+func Lookup(el *etree.Element, name string) (value string, present bool) {
+	if el == nil {
+		return "", false
+	}
+	for i := range el.Attr {
+		if a := &el.Attr[i]; a.Key == name && a.Space == "" {
+			return strings.Trim(a.Value, whitespace), true
+		}
+	}
+	return "", false
+}
+
+// Attr is Lookup for callers to whom absent and empty are alike.
+func Attr(el *etree.Element, name string) string {
+	value, _ := Lookup(el, name)
+	return value
+}
+
+// Text returns all the text below el, trimmed. It joins across comments, so
+// that one cannot cut "admin@corp<!---->.evil" short.
+func Text(el *etree.Element) string {
+	if el == nil {
+		return ""
+	}
+	if len(el.Child) == 1 {
+		if text, ok := el.Child[0].(*etree.CharData); ok {
+			return strings.Trim(text.Data, whitespace)
+		}
+	}
+	var all strings.Builder
+	appendText(&all, el)
+	return strings.Trim(all.String(), whitespace)
+}
+
+func appendText(all *strings.Builder, el *etree.Element) {
+	for _, token := range el.Child {
+		switch t := token.(type) {
+		case *etree.CharData:
+			all.WriteString(t.Data)
+		case *etree.Element:
+			appendText(all, t)
+		}
+	}
+}
+
+// Base64 decodes the text of el as xs:base64Binary.
+func Base64(el *etree.Element) ([]byte, error) {
+	text := Text(el)
+	if strings.ContainsAny(text, " \t") { // the decoder itself skips line breaks
+		text = strings.NewReplacer(" ", "", "\t", "").Replace(text)
+	}
+	data, err := base64.StdEncoding.DecodeString(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s is not base64", el.Tag)
+	}
+	return data, nil
+}
+
+// Declares returns the prefix that a declares: "" for the default namespace.
+func Declares(a etree.Attr) (prefix string, ok bool) {
+	if a.Space == "xmlns" {
+		return a.Key, true
+	}
+	return "", a.Space == "" && a.Key == "xmlns"
+}
+
+// Namespace returns what a prefix means at el, or "" if it is unbound.
+func Namespace(el *etree.Element, prefix string) string {
+	if prefix == "xml" {
+		return xmlNamespace
+	}
+	for ; el != nil; el = el.Parent() {
+		for _, a := range el.Attr {
+			if declared, ok := Declares(a); ok && declared == prefix {
+				return a.Value
+			}
+		}
+	}
+	return ""
+}
+
+// InScope returns the namespace declarations in force at el.
+func InScope(el *etree.Element) []etree.Attr {
+	return Nearest(el, func(a etree.Attr) bool {
+		_, ok := Declares(a)
+		return ok
+	})
+}
+
+// Nearest returns, of the wanted attributes on el and its ancestors, the
+// innermost of each name.
+func Nearest(el *etree.Element, wanted func(etree.Attr) bool) []etree.Attr {
+	var found []etree.Attr
+	for ; el != nil; el = el.Parent() {
+		for _, a := range el.Attr {
+			same := func(b etree.Attr) bool { return a.Space == b.Space && a.Key == b.Key }
+			if wanted(a) && !slices.ContainsFunc(found, same) {
+				found = append(found, a)
+			}
+		}
+	}
+	return found
+}

@@ -1,0 +1,70 @@
+package validate
+
+import (
+	"slices"
+	"time"
+)
+
+// Assertion holds the claims of an assertion.
+type Assertion struct {
+	ID            string
+	Issuer        string
+	IssueInstant  time.Time
+	Subject       string // the NameID
+	SubjectFormat string
+
+	// Expires is when the assertion stops being valid as it was delivered.
+	Expires time.Time
+	// LastExpiry is when the last of its bearer confirmations does, whether or
+	// not that one holds now. A replay store must remember the ID until then.
+	LastExpiry time.Time
+	OneTimeUse bool
+
+	// Presenters are the clients named by the confirmations that hold. It is
+	// empty if any of them names nobody.
+	Presenters []string
+	// Delegates is the chain of a Delegation Restriction, the presenter last.
+	Delegates []string
+
+	Authentications []Authentication
+	// Attributes holds the values by attribute Name, in document order.
+	Attributes map[string][]string
+}
+
+// Authentication is an AuthnStatement.
+type Authentication struct {
+	Instant      time.Time
+	Context      string // the AuthnContextClassRef
+	SessionIndex string
+}
+
+// PresentableBy reports whether the assertion names no presenter but this
+// client. The empty ID stands for a client that did not identify itself.
+func (a *Assertion) PresentableBy(clientID string) bool {
+	if last := len(a.Delegates) - 1; last >= 0 && a.Delegates[last] != clientID {
+		return false
+	}
+	return len(a.Presenters) == 0 || slices.Contains(a.Presenters, clientID)
+}
+
+// Check is the outcome of one rule.
+type Check struct {
+	Rule   string `json:"rule"`
+	OK     bool   `json:"ok"`
+	Detail string `json:"detail"`
+}
+
+// Report is everything that validation found.
+type Report struct {
+	// Refusal is the first rule that failed, or nil if the assertion is accepted.
+	Refusal *Refusal
+	// Verified is whether Claims are those of a good signature. If it is false,
+	// they are a stranger's words, to be shown as such and never acted on.
+	Verified bool
+	// Claims are as much as could be read.
+	Claims Assertion
+	// Notes tell of what was left out without a refusal.
+	Notes []string
+	// Checks has each rule that was judged. Only Explain fills it.
+	Checks []Check
+}

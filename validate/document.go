@@ -1,0 +1,145 @@
+package validate
+
+import (
+	"bytes"
+	"cmp"
+	"compress/flate"
+	"io"
+	"strings"
+
+	"github.com/beevik/etree"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlsig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
+)
+
+const (
+	saml          = "urn:oasis:names:tc:SAML:2.0:assertion"
+	samlp         = "urn:oasis:names:tc:SAML:2.0:protocol"
+	statusSuccess = "urn:oasis:names:tc:SAML:2.0:status:Success"
+)
+
+// unwrap finds the one Assertion that the document is or holds.
+func (j *judgement) unwrap(document []byte) (*etree.Element, *Refusal) {
+	root, err := xmltree.Parse(document, xmlLimits())
+	if err != nil {
+		if compressed(document) {
+			return nil, refuse(Deflated, "the document is compressed, as for SAML's redirect binding; send the XML itself")
+		}
+		return nil, refusalOf(err, BadXML)
+	}
+	if xmltree.Is(root, samlp, "Response") {
+		if root, err = j.openResponse(root); err != nil {
+			return nil, refusalOf(err, BadResponse)
+		}
+	}
+	if xmltree.Is(root, saml, "EncryptedAssertion") {
+		if root, err = j.decryptAssertion(root); err != nil {
+			return nil, refusalOf(err, DecryptionFailed)
+		}
+	}
+	switch namespace := root.NamespaceURI(); {
+	case strings.HasPrefix(namespace, "urn:oasis:names:tc:SAML:1."):
+		return nil, refuse(UnsupportedVersion, "this is SAML 1.1, as WS-Federation issues by default; ask the IdP for a SAML 2.0 token")
+	case namespace != saml || root.Tag != "Assertion":
+		return nil, refuse(NotAnAssertion, "expected an Assertion of namespace %q, got %.60q of namespace %q", saml, root.Tag, namespace)
+	}
+	return root, nil
+}
+
+// compressed recognises gzip, zlib and raw DEFLATE, inflating a few bytes at most.
+func compressed(document []byte) bool {
+	inflates := func(data []byte) bool {
+		start := make([]byte, 8)
+		_, err := io.ReadFull(flate.NewReader(bytes.NewReader(data)), start)
+		return err == nil && bytes.HasPrefix(bytes.TrimLeft(start, "\xef\xbb\xbf \r\n"), []byte("<"))
+	}
+	return bytes.HasPrefix(document, []byte("\x1f\x8b")) || inflates(document) || len(document) > 2 && inflates(document[2:])
+}
+
+// openResponse returns the assertion of a Response. Nothing else in a Response
+// is trusted, and its own signature is not looked at.
+func (j *judgement) openResponse(response *etree.Element) (*etree.Element, error) {
+	j.inResponse = true
+	j.responseSigned = len(xmltree.Named(response, xmlsig.Namespace, "Signature")) > 0
+	if !j.TryResponse {
+		return nil, responseNotAccepted()
+	}
+	status, err1 := xmltree.One(response, samlp, "Status")
+	code, err2 := xmltree.Optional(status, samlp, "StatusCode")
+	if err := cmp.Or(err1, err2); err != nil {
+		return nil, err
+	}
+	if value := xmltree.Attr(code, "Value"); value != statusSuccess {
+		return nil, refuse(BadResponse, "the status of the Response is %.100q, not Success", value)
+	}
+	assertions := append(xmltree.Named(response, saml, "Assertion"), xmltree.Named(response, saml, "EncryptedAssertion")...)
+	if len(assertions) != 1 {
+		return nil, refuse(BadResponse, "the Response holds %d assertions, not one", len(assertions))
+	}
+	return assertions[0], nil
+}
+
+func responseNotAccepted() *Refusal {
+	return refuse(ResponseNotAccepted, "this is a whole samlp:Response; send only its Assertion, or add `accept response` to the issuer")
+}
+
+// readHeader checks the top of the assertion, and reads what is needed to find
+// the keys. None of it is verified yet.
+func (j *judgement) readHeader(root *etree.Element) *Refusal {
+	if version := xmltree.Attr(root, "Version"); version != "2.0" {
+		return refuse(UnsupportedVersion, "expected Version \"2.0\", got %.20q", version)
+	}
+	issuer, err1 := xmltree.One(root, saml, "Issuer")
+	issued, err2 := xmltree.Time(root, "IssueInstant")
+	if err := cmp.Or(err1, err2, xmltree.Only(issuer, saml), checkChildren(root)); err != nil {
+		return refusalOf(err, MalformedAssertion)
+	}
+	j.Claims.ID, j.Claims.Issuer = xmltree.Attr(root, "ID"), xmltree.Text(issuer)
+	if j.Claims.ID == "" || j.Claims.Issuer == "" || issued == nil {
+		return refuse(MalformedAssertion, "an Assertion needs an ID, an IssueInstant and an Issuer that are not empty")
+	}
+	j.Claims.IssueInstant = *issued
+	top := root
+	for top.Parent() != nil {
+		top = top.Parent()
+	}
+	if countID(top, j.Claims.ID) > 1 {
+		return refuse(MalformedAssertion, "a second element has the ID of the assertion")
+	}
+	return j.noteEncrypted(root)
+}
+
+func checkChildren(root *etree.Element) error {
+	for child := range xmltree.Elements(root) {
+		switch child.Tag {
+		case "Issuer", "Subject", "Conditions", "Advice":
+			if _, err := xmltree.Optional(root, saml, child.Tag); err != nil {
+				return err
+			}
+		case "Statement", "AuthnStatement", "AuthzDecisionStatement", "AttributeStatement":
+		default:
+			if xmltree.Is(child, xmlsig.Namespace, "Signature") {
+				continue
+			}
+			return xmltree.Unexpected(child)
+		}
+		if child.NamespaceURI() != saml {
+			return xmltree.Unexpected(child)
+		}
+	}
+	return nil
+}
+
+func countID(el *etree.Element, id string) int {
+	count := 0
+	for i := range el.Attr {
+		if a := &el.Attr[i]; a.Value == id && strings.EqualFold(a.Key, "ID") {
+			count = 1
+		}
+	}
+	for child := range xmltree.Elements(el) {
+		count += countID(child, id)
+	}
+	return count
+}

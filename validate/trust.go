@@ -1,0 +1,119 @@
+package validate
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/rsa"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlsig"
+)
+
+const (
+	minRSABits    = 1024
+	strongRSABits = 2048
+	// maxRSABits keeps one member of a federation from making signatures costly.
+	maxRSABits = 16384
+	// minSecretBytes: one captured MAC is enough to guess a short secret offline.
+	minSecretBytes = 16
+)
+
+// Key verifies an issuer's signatures or MACs.
+type Key struct {
+	// SHA256 is the fingerprint of the certificate, or of a key that came bare.
+	SHA256 [sha256.Size]byte
+	// NotAfter is the certificate's expiry, if there was one. It is not enforced:
+	// a pinned certificate is only a container for its key.
+	NotAfter time.Time
+
+	material any
+}
+
+// ParseKeys reads certificates or public keys: PEM, DER or bare base64.
+func ParseKeys(file []byte) ([]Key, error) {
+	certificates, err := keyfile.Certificates(file)
+	if err != nil {
+		return nil, err
+	}
+	keys := make([]Key, len(certificates))
+	for i, c := range certificates {
+		if keys[i], err = NewKey(c.Key); err != nil {
+			return nil, err
+		}
+		keys[i].SHA256, keys[i].NotAfter = sha256.Sum256(c.DER), c.NotAfter
+	}
+	return keys, nil
+}
+
+// NewKey returns the Key for an RSA or ECDSA public key.
+func NewKey(public crypto.PublicKey) (Key, error) {
+	switch public := public.(type) {
+	case *rsa.PublicKey:
+		if bits := public.N.BitLen(); bits < minRSABits || bits > maxRSABits {
+			return Key{}, fmt.Errorf("an RSA key of %d bits is never accepted; use %d to %d", bits, strongRSABits, maxRSABits)
+		}
+	case *ecdsa.PublicKey:
+		if public.Params().BitSize < 256 {
+			return Key{}, fmt.Errorf("the curve %s is not supported; use P-256, P-384 or P-521", public.Params().Name)
+		}
+	default:
+		return Key{}, fmt.Errorf("a key of type %T is not supported; use RSA or ECDSA", public)
+	}
+	return Key{material: public}, nil
+}
+
+// NewSecret returns the Key for an HMAC secret.
+func NewSecret(secret []byte) (Key, error) {
+	if len(secret) < minSecretBytes {
+		return Key{}, fmt.Errorf("the secret is shorter than %d bytes; make one with `openssl rand -hex 32`", minSecretBytes)
+	}
+	if _, err := keyfile.Certificates(secret); err == nil {
+		return Key{}, errors.New("this is a certificate or public key, which is no secret; write `certificate`")
+	}
+	return Key{material: xmlsig.Secret(secret)}, nil
+}
+
+// Weak reports whether the key needs [Issuer.AcceptRSA1024].
+func (k Key) Weak() bool {
+	public, ok := k.material.(*rsa.PublicKey)
+	return ok && public.N.BitLen() < strongRSABits
+}
+
+// Issuer is a trusted signer, and the leniencies granted to it alone.
+type Issuer struct {
+	Keys []Key
+	// Audiences and Recipients are accepted besides those of the Validator.
+	Audiences, Recipients []string
+
+	AcceptSHA1     bool // in the signature or the digest
+	AcceptRSA1024  bool // RSA keys from 1024 up to 2047 bits
+	AcceptCBC      bool // AES-CBC encryption
+	AcceptResponse bool // an assertion that is still inside its samlp:Response
+	AcceptNoNameID bool // the caller takes the subject from an attribute
+	CheckAddress   bool // a confirmation's Address must be the sender's
+}
+
+// Trust finds the issuer that an assertion claims to come from.
+type Trust interface {
+	// Issuer is given unverified text. Its error is for the operator; it wraps
+	// ErrUnknownIssuer unless the answer cannot be known at the moment.
+	Issuer(entityID string, now time.Time) (*Issuer, error)
+}
+
+// ErrUnknownIssuer is a Trust's "no".
+var ErrUnknownIssuer = errors.New("the Issuer is not trusted")
+
+// Issuers is a fixed Trust, by entity ID.
+type Issuers map[string]*Issuer
+
+// Issuer implements [Trust].
+func (all Issuers) Issuer(entityID string, _ time.Time) (*Issuer, error) {
+	if issuer := all[entityID]; issuer != nil {
+		return issuer, nil
+	}
+	return nil, fmt.Errorf("%w: %.200q", ErrUnknownIssuer, entityID)
+}

@@ -1,0 +1,82 @@
+package replay
+
+import "time"
+
+// sweepPerClaim outpaces the two entries that a claim adds, and bounds its delay.
+const sweepPerClaim = 8
+
+type record struct {
+	expires int64
+	owner   owner
+}
+
+// table is where a ledger keeps its records.
+type table interface {
+	get(key) (record, bool)
+	put(key, record) error
+	remove(key, record) error
+	// earliest returns the record that expires first.
+	earliest() (key, record, bool)
+}
+
+// ledger holds the rules that the file and memory stores share. Its caller
+// makes each call atomic.
+type ledger struct {
+	// horizon is the latest expiry ever swept. Nothing at or before it can be
+	// claimed, so forgetting an entry never revives it, whatever the clock or
+	// the skew do afterwards.
+	horizon int64
+	// skew is the largest seen, since sites that differ in it may share a store.
+	skew time.Duration
+}
+
+// admit reports why c cannot be written, if it cannot.
+func (l *ledger) admit(t table, c *Claim) error {
+	for _, item := range c.items {
+		held, found := t.get(item.key)
+		if found && held.owner != c.owner {
+			return &SpentError{Index: item.index}
+		}
+		if item.expires <= l.horizon {
+			return &SpentError{Index: item.index, Forgotten: true}
+		}
+	}
+	return nil
+}
+
+func (l *ledger) write(t table, c *Claim) error {
+	for _, item := range c.items {
+		if err := t.put(item.key, record{item.expires, c.owner}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *ledger) release(t table, c *Claim) error {
+	for _, item := range c.items {
+		if held, found := t.get(item.key); found && held.owner == c.owner {
+			if err := t.remove(item.key, held); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// sweep removes a few entries that were no longer valid when c was made.
+func (l *ledger) sweep(t table, c *Claim) error {
+	l.skew = max(l.skew, c.skew)
+	before := c.now.Add(-l.skew).Unix()
+	for range sweepPerClaim {
+		key, held, found := t.earliest()
+		if !found || held.expires >= before {
+			break
+		}
+		l.horizon = max(l.horizon, held.expires)
+		if err := t.remove(key, held); err != nil {
+			return err
+		}
+	}
+	return nil
+}

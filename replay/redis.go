@@ -1,0 +1,155 @@
+package replay
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	// RedisMaxSkew is how long past its expiry an assertion can be claimed in
+	// Redis. Every node keeps every key for longer, so no change of skew on any
+	// of them revives one.
+	RedisMaxSkew = 10 * time.Minute
+	// redisClockMargin covers a clock that is set back, or differs between nodes.
+	redisClockMargin = 10 * time.Minute
+	// undoTimeout bounds giving back the first entry after the second has failed.
+	undoTimeout = 500 * time.Millisecond
+)
+
+// The scripts compare owners, so a command that go-redis sends twice does not
+// take its own first attempt for a replay. Each touches one key, as Cluster needs.
+const (
+	claimScript = `local held = redis.call('GET', KEYS[1])
+if held and held ~= ARGV[1] then return 0 end
+redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
+return 1`
+	releaseScript = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end
+return 1`
+)
+
+// ErrEviction is wrapped by [Redis.Check] when the server works, but may drop
+// claims to free memory.
+var ErrEviction = errors.New("the Redis server can evict claims, which would let an assertion be used twice")
+
+// Redis is a Store in Redis or Valkey, for any number of processes.
+//
+// Format version 1: the key is the prefix, "v1:" and 32 hexadecimal digits; the
+// value is the owner, in 16.
+type Redis struct {
+	client   redis.UniversalClient
+	prefix   string
+	replicas int
+}
+
+// NewRedis returns a store on client, which it closes with itself. The client
+// should have ContextTimeoutEnabled. A claim holds only once that many replicas
+// have it.
+func NewRedis(client redis.UniversalClient, prefix string, replicas int) *Redis {
+	return &Redis{client: client, prefix: prefix, replicas: replicas}
+}
+
+func (r *Redis) keys(i item) []string {
+	return []string{r.prefix + "v1:" + hex.EncodeToString(i.key[:])}
+}
+
+// Claim implements [Store]. Two entries may live on two nodes of a cluster, so
+// they are taken in turn, and the first is given back if the second fails.
+func (r *Redis) Claim(ctx context.Context, c *Claim) error {
+	for taken, item := range c.items {
+		if err := r.claim(ctx, c, item); err != nil {
+			undo, cancel := context.WithTimeout(context.WithoutCancel(ctx), undoTimeout)
+			_ = r.release(undo, c, c.items[:taken]) // if this fails the entry stays spent, which is safe
+			cancel()
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Redis) claim(ctx context.Context, c *Claim, i item) error {
+	left := i.expires + int64(RedisMaxSkew.Seconds()) - c.now.Unix()
+	if left <= 0 {
+		return &SpentError{Index: i.index, Forgotten: true}
+	}
+	// A duration and not an instant, so that Redis's own clock may be off.
+	keep := left + int64((max(c.skew-RedisMaxSkew, 0) + redisClockMargin).Seconds())
+	keys, args := r.keys(i), []any{hex.EncodeToString(c.owner[:]), keep}
+	won, err := r.client.Eval(ctx, claimScript, keys, args...).Bool()
+	if err == nil && won && r.replicas > 0 {
+		won, err = r.replicate(ctx, keys, args)
+	}
+	if err != nil {
+		return fmt.Errorf("redis: %w", err)
+	}
+	if !won {
+		return &SpentError{Index: i.index}
+	}
+	return nil
+}
+
+// replicate waits for the replicas. WAIT speaks only of writes on its own
+// connection, so the claim is written once more, in one pipeline with it.
+func (r *Redis) replicate(ctx context.Context, keys []string, args []any) (bool, error) {
+	pipe := r.client.Pipeline()
+	if cluster, ok := r.client.(*redis.ClusterClient); ok {
+		master, err := cluster.MasterForKey(ctx, keys[0])
+		if err != nil {
+			return false, err
+		}
+		pipe = master.Pipeline()
+	}
+	patience := time.Second
+	if deadline, ok := ctx.Deadline(); ok {
+		patience = time.Until(deadline) * 3 / 4
+	}
+	claimed := pipe.Eval(ctx, claimScript, keys, args...)
+	waited := pipe.Do(ctx, "WAIT", r.replicas, max(patience.Milliseconds(), 1))
+	if _, err := pipe.Exec(ctx); err != nil {
+		return false, err
+	}
+	if have, err := waited.Int(); err != nil || have < r.replicas {
+		return false, errors.Join(err, fmt.Errorf("only %d of %d replicas have the claim", have, r.replicas))
+	}
+	return claimed.Bool()
+}
+
+// Release implements [Store].
+func (r *Redis) Release(ctx context.Context, c *Claim) error { return r.release(ctx, c, c.items) }
+
+func (r *Redis) release(ctx context.Context, c *Claim, items []item) error {
+	var errs []error
+	for _, item := range items {
+		errs = append(errs, r.client.Eval(ctx, releaseScript, r.keys(item), hex.EncodeToString(c.owner[:])).Err())
+	}
+	return errors.Join(errs...)
+}
+
+// Check implements [Store]. It also looks at each master's eviction policy.
+func (r *Redis) Check(ctx context.Context) error {
+	if cluster, ok := r.client.(*redis.ClusterClient); ok {
+		return cluster.ForEachMaster(ctx, func(ctx context.Context, node *redis.Client) error { return checkNode(ctx, node) })
+	}
+	return checkNode(ctx, r.client)
+}
+
+func checkNode(ctx context.Context, node redis.Cmdable) error {
+	if err := node.Eval(ctx, "return 1", nil).Err(); err != nil {
+		return fmt.Errorf("redis: %w", err)
+	}
+	// INFO, because hosted servers hide CONFIG. An ACL may hide this too.
+	for line := range strings.Lines(node.Info(ctx, "memory").Val()) {
+		if policy, ok := strings.CutPrefix(strings.TrimSpace(line), "maxmemory_policy:"); ok && policy != "noeviction" {
+			return fmt.Errorf("%w: its maxmemory-policy is %s; set it to noeviction", ErrEviction, policy)
+		}
+	}
+	return nil
+}
+
+// Close implements [Store].
+func (r *Redis) Close() error { return r.client.Close() }

@@ -1,0 +1,96 @@
+// Package replay makes one assertion buy at most one token. A [Store] offers
+// one atomic claim on (issuer, assertion ID): in a file, in memory or in Redis.
+package replay
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+)
+
+// Store remembers which assertions have been spent. It is safe for concurrent use.
+type Store interface {
+	// Claim takes all the entries of c, or none. An entry that is not free gives
+	// a [*SpentError]. After any other error nothing is known: issue no token.
+	// Repeating the same Claim is harmless.
+	Claim(ctx context.Context, c *Claim) error
+	// Release frees the entries that c itself holds, and no others.
+	Release(ctx context.Context, c *Claim) error
+	// Check reaches the store now, and reports what is wrong with it.
+	Check(ctx context.Context) error
+	// Close ends the use of the store.
+	Close() error
+}
+
+// Entry identifies an assertion.
+type Entry struct {
+	Issuer, ID string
+	// Expires is the last instant at which it could be valid, skew aside.
+	Expires time.Time
+}
+
+// Claim is one request's hold on its assertions.
+type Claim struct {
+	now   time.Time
+	skew  time.Duration
+	owner owner
+	items []item
+}
+
+// NewClaim returns a claim, made at now by a server that honours assertions
+// for skew past their expiry. An entry given twice counts once.
+func NewClaim(now time.Time, skew time.Duration, entries ...Entry) *Claim {
+	c := &Claim{now: now, skew: skew}
+	_, _ = rand.Read(c.owner[:]) // never fails
+	for index, entry := range entries {
+		next := item{index: index, key: keyOf(entry), expires: entry.Expires.Add(time.Second - 1).Unix()}
+		if same := slices.IndexFunc(c.items, func(i item) bool { return i.key == next.key }); same >= 0 {
+			c.items[same].expires = max(c.items[same].expires, next.expires)
+		} else {
+			c.items = append(c.items, next)
+		}
+	}
+	return c
+}
+
+// SpentError says that an entry cannot be claimed.
+type SpentError struct {
+	// Index is the entry's place among those given to NewClaim.
+	Index int
+	// Forgotten means that the entry expired so long ago that the store no
+	// longer knows whether it was used. A raised skew or a clock that was set
+	// back can make such an assertion look valid again.
+	Forgotten bool
+}
+
+func (e *SpentError) Error() string {
+	if e.Forgotten {
+		return "the assertion expired too long ago for the replay store to know whether it was used"
+	}
+	return "the assertion has been used before"
+}
+
+var errClosed = errors.New("the replay store is closed")
+
+// owner tells one claim from another on the same entry.
+type owner [8]byte
+
+// key has one size however long an ID is, and shows nobody's name.
+type key [16]byte
+
+type item struct {
+	index   int
+	key     key
+	expires int64 // Unix seconds, rounded up
+}
+
+// keyOf is part of format version 1. The length keeps ("a", "bc") from ("ab", "c").
+func keyOf(entry Entry) key {
+	text := binary.BigEndian.AppendUint64(make([]byte, 0, 192), uint64(len(entry.Issuer)))
+	sum := sha256.Sum256(append(append(text, entry.Issuer...), entry.ID...))
+	return key(sum[:len(key{})])
+}

@@ -1,0 +1,42 @@
+package exchange
+
+import (
+	"encoding/base64"
+	"errors"
+	"strings"
+)
+
+// decodeAssertion reads base64url as RFC 7522 §2 has it and, unless strict, as
+// clients really send it: in either alphabet, padded, wrapped, or with each +
+// turned into a space for want of form encoding.
+func decodeAssertion(encoded string, strict bool) ([]byte, error) {
+	xml, err := base64.RawURLEncoding.Strict().DecodeString(encoded)
+	wrapped := strings.IndexByte(encoded, '\n') >= 0 || strings.IndexByte(encoded, '\r') >= 0 // the decoder skips these
+	if err == nil && (!strict || !wrapped) {
+		return xml, nil
+	}
+	if strict {
+		return nil, errors.New("it must be base64url with no padding and no line breaks")
+	}
+	unified := strings.Map(func(r rune) rune {
+		switch r {
+		case '+', ' ':
+			return '-'
+		case '/':
+			return '_'
+		case '\r', '\n', '\t':
+			return -1
+		}
+		return r
+	}, encoded)
+	xml, err = base64.RawURLEncoding.DecodeString(strings.TrimRight(unified, "="))
+	switch {
+	case err == nil:
+		return xml, nil
+	case strings.HasPrefix(strings.TrimSpace(encoded), "<"):
+		return nil, errors.New("it is XML that has not been encoded")
+	case strings.Contains(encoded, "%"):
+		return nil, errors.New("it has a percent sign; was it form-encoded twice?")
+	}
+	return nil, err
+}

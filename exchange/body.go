@@ -1,0 +1,96 @@
+package exchange
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+)
+
+// slowAfter is how long a large body may take to arrive while others wait for
+// its slot. With nobody waiting, it may take as long as the server allows.
+const slowAfter = 500 * time.Millisecond
+
+var copyBuffers = sync.Pool{New: func() any { return new([8 << 10]byte) }}
+
+// readBody reads the whole body. done gives back the room that it took.
+func (x *Exchange) readBody(w http.ResponseWriter, r *http.Request) (body string, done func(), refused *refusal) {
+	done = func() {}
+	if r.Body == nil || r.ContentLength == 0 {
+		return "", done, nil
+	}
+	defer func() {
+		// Or net/http would wait for the rest of the body before it answers.
+		if refused != nil && r.ProtoMajor == 1 {
+			w.Header().Set("Connection", "close")
+		}
+	}()
+	limit := x.config.MaxBody
+	if r.ContentLength > limit {
+		return "", done, x.tooLarge()
+	}
+
+	var text strings.Builder
+	err := readUpTo(&text, r, min(limit, smallBody)+1)
+	if err == nil && text.Len() > smallBody && limit > smallBody {
+		if !x.capacity.takeSlot(r.Context()) {
+			return "", done, busy()
+		}
+		done = x.capacity.returnSlot
+		evicted := x.capacity.evictIfSlow(w)
+		err = readUpTo(&text, r, limit+1)
+		if evicted() {
+			return "", done, busy().because("a large body arrived slowly while others waited for its room")
+		}
+	}
+	if _, over := errors.AsType[*http.MaxBytesError](err); over || int64(text.Len()) > limit {
+		return "", done, x.tooLarge()
+	}
+	if err != nil {
+		return "", done, invalidRequest.refuse(badRequest, "the request body could not be read").because("reading the body: %v", err)
+	}
+	return text.String(), done, nil
+}
+
+func (x *Exchange) tooLarge() *refusal {
+	return invalidRequest.refuse(bodyTooLarge, "the request body is too large").
+		because("the body is larger than `max_body`, %d bytes", x.config.MaxBody)
+}
+
+// readUpTo reads until the body ends or text has total bytes.
+func readUpTo(text *strings.Builder, r *http.Request, total int64) error {
+	text.Grow(max(int(min(r.ContentLength, total))-text.Len(), 0))
+	buffer := copyBuffers.Get().(*[8 << 10]byte)
+	defer copyBuffers.Put(buffer)
+	_, err := io.CopyBuffer(text, io.LimitReader(r.Body, total-int64(text.Len())), buffer[:])
+	return err
+}
+
+// evictIfSlow breaks off the reading of a body that keeps others waiting. The
+// function that it returns ends the watch, and reports whether that happened.
+func (c *capacity) evictIfSlow(w http.ResponseWriter) (evicted func() bool) {
+	finished, verdict := make(chan struct{}), make(chan bool)
+	go func() {
+		ticker := time.NewTicker(slowAfter)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-finished:
+				verdict <- false
+				return
+			case <-ticker.C:
+				longAgo := time.Unix(1, 0)
+				if c.contended() && http.NewResponseController(w).SetReadDeadline(longAgo) == nil {
+					verdict <- true
+					return
+				}
+			}
+		}
+	}()
+	return func() bool {
+		close(finished)
+		return <-verdict
+	}
+}

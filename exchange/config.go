@@ -1,0 +1,141 @@
+package exchange
+
+import (
+	"crypto"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+// Config describes an Exchange. It must not change once New has it.
+type Config struct {
+	// TokenEndpoints are public URLs. Their paths are intercepted, and each is
+	// a valid Recipient and Audience. At least one is required.
+	TokenEndpoints []string
+	// ClientEndpoints are public URLs that take client assertions only.
+	ClientEndpoints []string
+	// Paths are further paths at which the token endpoint is reached.
+	Paths []string
+
+	// Validator has the further Audiences, the times and the decryption keys.
+	// New fills in its other fields.
+	Validator   validate.Validator
+	Issuers     []*Issuer
+	Federations []*Federation
+	Clients     []*Client
+
+	MaxBody        int64  // bytes; 1 MiB if zero
+	Strict         bool   // refuse all but the encoding of RFC 7522 §2
+	AllowPlainHTTP bool   // take assertions from a Peer that is not Secure
+	VerboseErrors  bool   // give clients the operator's detail
+	ErrorURI       string // sent as error_uri
+	Metadata       []byte // served at /.well-known/saml-bearer/metadata.xml
+
+	Forward Forward
+	// UpstreamClient stands in for a verified grant that names no client.
+	UpstreamClient   *Client
+	KeepRefreshToken bool
+	MaxTokenLifetime time.Duration // no bound if zero
+
+	// Replay is required by Serve.
+	Replay        replay.Store
+	ReplayTimeout time.Duration // 2s if zero
+
+	// Now is the clock. It is required.
+	Now func() time.Time
+	// Peer says who sent a request. The default is [DirectPeer].
+	Peer func(*http.Request) Peer
+	// Inspect says what an error from [Next] means: the status that it stands
+	// for, if any, and whether the request provably reached no server.
+	Inspect func(error) (status int, notSent bool)
+	// OnForward is called before a verified request goes on, and OnDone when any
+	// request with SAML in it has been answered. Both are optional.
+	OnForward, OnDone func(*http.Request, *Record)
+}
+
+// Peer is the sender of a request.
+type Peer struct {
+	Address netip.Addr
+	// Secure is whether nobody could have read the request on its way.
+	Secure bool
+}
+
+// DirectPeer believes only the connection: TLS and loopback are secure.
+func DirectPeer(r *http.Request) Peer {
+	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
+	return Peer{Address: remote.Addr(), Secure: r.TLS != nil || remote.Addr().IsLoopback()}
+}
+
+// KeySource supplies keys that change while the server runs.
+type KeySource interface {
+	// Keys must not block. Its error wraps [validate.ErrUnknownIssuer] if the
+	// source does not hold the entity; any other means that it cannot tell now.
+	Keys(entityID string, now time.Time) ([]validate.Key, error)
+	// Refresh asks for an early look. It returns a channel that is closed when
+	// that is done, or nil if there will be none. Strangers can cause calls.
+	Refresh(entityID string) <-chan struct{}
+}
+
+// Issuer is a trusted identity provider.
+type Issuer struct {
+	EntityID string
+	// Trust has the fixed keys and the leniencies.
+	Trust validate.Issuer
+	// Sources add to those keys.
+	Sources []KeySource
+	// AcceptReuse lets an assertion be used again, unless it says OneTimeUse.
+	AcceptReuse bool
+	Policy      Policy
+}
+
+// Federation trusts every identity provider that a KeySource holds. Its
+// subjects are <entity ID>!<subject>.
+type Federation struct {
+	// Name stands for the federation in a Record.
+	Name string
+	// Only, unless empty, lists the members that are trusted.
+	Only []string
+	// Member applies to each of them. Its EntityID is not used.
+	Member Issuer
+}
+
+// Client is an OAuth client. Its keys sign its own client assertions, and
+// nothing else.
+type Client struct {
+	ID      string
+	Keys    []validate.Key
+	Sources []KeySource
+	// UpstreamSecret is sent for the client once it is verified: by HTTP Basic,
+	// or as client_secret if SecretInForm is set.
+	UpstreamSecret string
+	SecretInForm   bool
+}
+
+// Mode is a way to hand a verified request to the upstream.
+type Mode string
+
+// The modes. docs/upstream.md has the contract of each.
+const (
+	Headers   Mode = "headers"
+	JWTBearer Mode = "jwt_bearer"
+	Password  Mode = "password"
+)
+
+// Forward describes the hand-off.
+type Forward struct {
+	Mode      Mode   // Headers if empty
+	GrantType string // what the upstream calls the grant
+	Secret    string // Headers: sent as X-Saml-Secret
+
+	// The rest is for the modes that sign a JWT.
+	Issuer         string          // the first token endpoint if empty
+	Audience       string          // the first token endpoint if empty
+	ClientAudience string          // Audience if empty
+	ClientTyp      string          // the typ header of a client's JWT
+	Keys           []crypto.Signer // the first signs; all are published
+	Algorithm      string          // what the first key implies if empty
+	JWKSPath       string          // /.well-known/saml-bearer/jwks.json if empty
+}

@@ -1,0 +1,95 @@
+package exchange
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+const metadataPath = "/.well-known/saml-bearer/metadata.xml"
+
+type routes struct {
+	endpoints map[string]*endpoint // by folded path
+	documents map[string]document  // by exact path
+	token     *endpoint            // the first
+}
+
+type endpoint struct {
+	paths      []string // as configured
+	clientOnly bool
+	validator  validate.Validator
+}
+
+func (x *Exchange) newRoutes() (routes, error) {
+	c := &x.config
+	all := routes{endpoints: map[string]*endpoint{}, documents: map[string]document{}}
+	validator := c.Validator
+	validator.Recipients = c.TokenEndpoints
+	validator.Audiences = slices.Concat(c.TokenEndpoints, validator.Audiences)
+	validator.TryCBC, validator.TryResponse = x.directory.anyCBC, x.directory.anyResponse
+
+	for i, address := range slices.Concat(c.TokenEndpoints, c.Paths, c.ClientEndpoints) {
+		clientOnly := i >= len(c.TokenEndpoints)+len(c.Paths)
+		parsed, err := url.Parse(address)
+		if err != nil {
+			return all, err
+		}
+		exact := cmp.Or(parsed.Path, "/")
+		e := all.endpoints[foldPath(exact)]
+		if e == nil {
+			e = &endpoint{clientOnly: clientOnly, validator: validator}
+			all.endpoints[foldPath(exact)], all.token = e, cmp.Or(all.token, e)
+		}
+		if e.clientOnly != clientOnly {
+			return all, fmt.Errorf("%s has the path of a token endpoint, which takes client assertions already; remove it from `client_endpoint`", address)
+		}
+		if e.paths = append(e.paths, exact); clientOnly {
+			// Only here: an assertion made out to revocation must not buy a token.
+			e.validator.Recipients = append(slices.Clip(e.validator.Recipients), address)
+			e.validator.Audiences = append(slices.Clip(e.validator.Audiences), address)
+		}
+	}
+	if x.signer != nil {
+		all.documents[c.Forward.JWKSPath] = document{"application/json", x.signer.jwks}
+	}
+	if c.Metadata != nil {
+		all.documents[metadataPath] = document{"application/samlmetadata+xml", c.Metadata}
+	}
+	return all, nil
+}
+
+// foldPath gives one form to the spellings that some server takes for the same
+// path: /TOKEN, /token/, //token, /token;x=1.
+func foldPath(p string) string {
+	if strings.ContainsAny(p, `;\`) {
+		segments := strings.Split(strings.ReplaceAll(p, `\`, "/"), "/")
+		for i, segment := range segments {
+			segments[i], _, _ = strings.Cut(segment, ";")
+		}
+		p = strings.Join(segments, "/")
+	}
+	return path.Clean(strings.ToLower(cmp.Or(p, "/")))
+}
+
+// document is something that we publish.
+type document struct {
+	contentType string
+	body        []byte
+}
+
+func (d document) serve(w http.ResponseWriter, r *http.Request) {
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		w.Header().Set("Allow", "GET, HEAD")
+		w.WriteHeader(http.StatusMethodNotAllowed)
+		return
+	}
+	w.Header().Set("Content-Type", d.contentType)
+	w.Header().Set("Cache-Control", "max-age=300")
+	_, _ = w.Write(d.body)
+}

@@ -1,0 +1,64 @@
+package samlbearer
+
+import (
+	"context"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/observe"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/site"
+)
+
+func init() { caddy.RegisterModule(app{}) }
+
+// app has no options, and the handler loads it by itself. It holds what the
+// handlers of one configuration share, and tells them when that configuration
+// really runs, which Caddy tells only to apps.
+type app struct {
+	ctx     context.Context
+	metrics *observe.Metrics
+	sites   []*site.Site
+}
+
+// CaddyModule returns the Caddy module information.
+func (app) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{
+		ID:  "saml_bearer",
+		New: func() caddy.Module { return new(app) },
+	}
+}
+
+func appOf(ctx caddy.Context) (*app, error) {
+	loaded, err := ctx.App("saml_bearer")
+	if err != nil {
+		return nil, err
+	}
+	return loaded.(*app), nil
+}
+
+func (a *app) Provision(ctx caddy.Context) (err error) {
+	a.ctx = ctx
+	a.metrics, err = observe.NewMetrics(ctx.GetMetricsRegistry(), time.Now)
+	return err
+}
+
+func (a *app) add(s *site.Site) {
+	a.sites = append(a.sites, s)
+	a.metrics.Watch(s)
+}
+
+func (a *app) Start() error {
+	for _, s := range a.sites {
+		s.Start(a.ctx)
+	}
+	return nil
+}
+
+// Stop has nothing to do: the sites' work ends with the configuration's context.
+func (*app) Stop() error { return nil }
+
+var (
+	_ caddy.App         = (*app)(nil)
+	_ caddy.Provisioner = (*app)(nil)
+)

@@ -1,0 +1,131 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/trust"
+)
+
+// Block names an issuer, federation or client in a Mistake.
+func Block(kind, name string) string { return fmt.Sprintf("%s %q", kind, trust.Display(name)) }
+
+// granter is an issuer or a federation whose grants are accepted.
+type granter struct {
+	block     string
+	policy    *exchange.Policy
+	federated bool
+}
+
+func (o *Options) checkTrust(c *checker) {
+	seen := map[[2]string]bool{}
+	enter := func(kind, name string) {
+		c.block = Block(kind, name)
+		c.refuse(name == "", "", "it has no name; is a variable unset?")
+		c.refuse(seen[[2]string{kind, name}], "", "it is given twice; join the two blocks")
+		seen[[2]string{kind, name}] = true
+	}
+	var granters []granter
+	for _, issuer := range o.Issuers {
+		enter("issuer", issuer.EntityID)
+		c.refuse(issuer.Certificates == nil && issuer.Metadata == "" && issuer.HMACSecret == "", "",
+			"it has no keys; add `certificate <file>`, `metadata <file or URL>` or `hmac_secret <secret>`")
+		issuer.check(c, issuer.Metadata, o.Mode())
+		granters = append(granters, granter{c.block, &issuer.Policy, false})
+	}
+	for _, f := range o.Federations {
+		enter("federation", f.Metadata)
+		c.refuse(trust.IsURL(f.Metadata) && f.SignedBy == nil, "", "a federation at a URL needs `signed_by <file>`, with the certificate that its operator publishes")
+		c.refuse(f.MDQ && !trust.IsURL(f.Metadata) && !HasPlaceholder(f.Metadata), "mdq", "`mdq` needs the URL of the service, not a file")
+		c.refuse(f.Only != nil && len(f.Only) == 0, "only", "`only` is empty; remove it to trust every member")
+		c.refuse((f.Clients != nil || f.SelfIssued) && f.Only == nil, "",
+			"with `clients` or `self_issued`, any member could pass as a client; add `only <entity ID>`, or give that IdP its own `issuer` block")
+		f.check(c, f.Metadata, o.Mode())
+		granters = append(granters, granter{c.block, &f.Policy, true})
+	}
+	signers := len(granters)
+	for _, client := range o.Clients {
+		enter("client", client.ID)
+		signs := client.Certificates != nil || client.HMACSecret != ""
+		c.refuse(!signs && client.UpstreamSecret == "", "", "it is empty; add `certificate <file>`, `hmac_secret <secret>` or `upstream_secret <secret>`")
+		c.refuse(!slices.Contains([]string{"", "basic", "post"}, client.UpstreamAuth), "upstream_secret", "%q is not a way to send the secret; write basic or post", client.UpstreamAuth)
+		if signs {
+			signers++
+		}
+	}
+	c.block = ""
+	c.refuse(signers == 0, "", "nobody is trusted; add `issuer <entity ID> { certificate <file> }`")
+	checkApart(c, slices.DeleteFunc(granters, func(g granter) bool { return g.policy.NoGrants }))
+}
+
+// checkApart keeps two issuers from naming each other's users by accident.
+func checkApart(c *checker, granters []granter) {
+	if len(granters) < 2 {
+		return
+	}
+	// In this order, a prefix stands just before those that begin with it.
+	slices.SortStableFunc(granters, func(a, b granter) int { return cmp.Compare(a.policy.SubjectPrefix, b.policy.SubjectPrefix) })
+	for i, g := range granters {
+		if g.federated || g.policy.Subjects != nil {
+			continue
+		}
+		c.block = g.block
+		prefix := g.policy.SubjectPrefix
+		c.refuse(prefix == "", "", "more than one issuer may grant, so this one could name another's users; "+
+			"add `subjects <pattern>` or `subject_prefix <text>`, or `subjects *` if that is meant")
+		for _, j := range []int{i - 1, i + 1} {
+			c.refuse(j >= 0 && j < len(granters) && strings.HasPrefix(granters[j].policy.SubjectPrefix, prefix), "subject_prefix",
+				"another issuer's subject_prefix begins with %q too, so this one could name its users; make them differ, or add `subjects <pattern>`", prefix)
+		}
+	}
+}
+
+func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
+	if trust.IsURL(metadata) && !HasPlaceholder(metadata) {
+		err := trust.CheckURL(metadata, r.SignedBy != nil)
+		c.refuse(err != nil, "metadata", "metadata %s: %v", trust.Display(metadata), err)
+	}
+	for _, o := range []setting{{"signed_by", r.SignedBy != nil}, {"ca", r.CA != nil}, {"refresh", r.Refresh != 0}} {
+		c.refuse(o.set && metadata == "", o.name, "`%s` is about metadata; add `metadata <file or URL>`, or remove it", o.name)
+	}
+	c.refuse(r.Refresh != 0 && time.Duration(r.Refresh) < time.Second, "refresh", "refresh must be 1s or more")
+	for _, name := range r.Accept {
+		c.refuse(!slices.Contains([]string{"sha1", "rsa_1024", "aes_cbc", "response", "reuse"}, name), "accept",
+			"%q cannot be accepted; write sha1, rsa_1024, aes_cbc, response or reuse", name)
+	}
+	// An empty list would be no rule at all, which is the opposite of what it says.
+	for _, list := range []struct {
+		name   string
+		values []string
+	}{
+		{"audience", r.Audiences}, {"recipient", r.Recipients}, {"subjects", r.Subjects}, {"clients", r.Clients},
+		{"presenters", r.Presenters}, {"authn_context", r.AuthnContexts}, {"scopes", r.Scopes}, {"signed_by", r.SignedBy},
+	} {
+		c.refuse(list.values != nil && len(list.values) == 0 || slices.Contains(list.values, ""), list.name, "`%s` is empty or has an empty value; is a variable unset?", list.name)
+	}
+	c.refuse(r.NoGrants && r.Clients == nil && !r.SelfIssued, "no_grants", "with `no_grants` and no clients it can do nothing; add `clients <client ID>`")
+	for _, requirement := range r.Require {
+		c.refuse(requirement.Attribute == "", "require", "`require` needs the name of an attribute")
+	}
+	checkScope := func(option, scope string) {
+		odd := strings.ContainsFunc(scope, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
+		c.refuse(scope == "" || odd, option, "%q is not one scope; write each as a word of its own, in printable ASCII", scope)
+	}
+	for _, scope := range r.Scopes {
+		checkScope("scopes", scope)
+	}
+	for _, rule := range r.ScopeRules {
+		checkScope("scope", rule.Scope)
+		c.refuse(rule.Attribute == "" || len(rule.Values) == 0, "scope", "write `scope <scope> <attribute> <value>...`")
+	}
+	for _, attribute := range r.Attributes {
+		claim := cmp.Or(attribute.Claim, attribute.Name)
+		c.refuse(attribute.Name == "", "attribute", "`attribute` needs the name of an attribute")
+		c.refuse(mode != exchange.Headers && exchange.ReservedClaim(claim), "attribute",
+			"the claim %q is the JWT's own; pass the attribute under another, as in `attribute %s idp_%s`", claim, attribute.Name, claim)
+	}
+}

@@ -1,0 +1,75 @@
+package trust
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"go.uber.org/zap"
+)
+
+// Storage is the part of Caddy's storage that keeps the last good copies.
+type Storage interface {
+	Load(ctx context.Context, key string) ([]byte, error)
+	Store(ctx context.Context, key string, value []byte) error
+	Delete(ctx context.Context, key string) error
+}
+
+// A stored copy is one line of JSON, then the document as it was fetched. It is
+// verified again whenever it is read.
+const copyVersion = 1
+
+type copyHeader struct {
+	Version      int    `json:"version"`
+	ETag         string `json:"etag,omitempty"`
+	LastModified string `json:"last_modified,omitempty"`
+}
+
+func (o *remoteOrigin) storageKey() string {
+	return fmt.Sprintf("saml_bearer/metadata/%x", sha256.Sum256([]byte(o.url)))
+}
+
+func (o *remoteOrigin) store(ctx context.Context, document []byte) error {
+	if o.keeper.ReadOnly {
+		return nil
+	}
+	header, err := json.Marshal(o.current)
+	if err != nil {
+		return err
+	}
+	return o.keeper.Storage.Store(ctx, o.storageKey(), slices.Concat(header, []byte("\n"), document))
+}
+
+// restore gives s the stored copy, if there is a good one.
+func (o *remoteOrigin) restore(s *Source) {
+	stored, err := o.keeper.Storage.Load(o.keeper.ctx, o.storageKey())
+	if err == nil {
+		err = o.adoptCopy(s, stored)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		o.keeper.Log.Warn("the stored copy of the metadata cannot be used", zap.String("source", s.Name), zap.Error(err))
+	}
+}
+
+func (o *remoteOrigin) adoptCopy(s *Source, stored []byte) error {
+	line, data, _ := bytes.Cut(stored, []byte("\n"))
+	var header copyHeader
+	if err := json.Unmarshal(line, &header); err != nil || header.Version != copyVersion {
+		return fmt.Errorf("it is not of format version %d", copyVersion)
+	}
+	document, err := s.parse(data)
+	if err != nil {
+		return err
+	}
+	if err := s.checkReplacement(document); err != nil {
+		return err
+	}
+	o.current, o.digest = header, sha256.Sum256(data)
+	s.adopt(document)
+	return nil
+}

@@ -1,0 +1,50 @@
+package trust
+
+import (
+	"encoding/hex"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+const (
+	certificateNotice = 30 * 24 * time.Hour
+	// metadataNotice is below the five days for which eduGAIN signs at the least.
+	metadataNotice = 3 * 24 * time.Hour
+	repeatWarnings = 24 * time.Hour
+)
+
+// warn logs what is about to expire: for each new version, and then daily. The
+// certificates of a federation's members are that federation's to watch.
+func (s *Source) warn(now time.Time) {
+	s.mu.Lock()
+	document := s.Document()
+	recent := !s.warned.IsZero() && now.Sub(s.warned) < repeatWarnings
+	if document != nil && !recent {
+		s.warned = now
+	}
+	s.mu.Unlock()
+	if document == nil || recent {
+		return
+	}
+	log := s.keeper.Log.With(zap.String("source", s.Name))
+	if until := s.validUntil(document); until != nil && until.Sub(now) < metadataNotice {
+		log.Warn("the metadata expires soon or has expired; without a newer version its issuers are refused", zap.String("valid_until", until.Format(time.RFC3339)))
+	}
+	for _, id := range s.wanted {
+		entity, found := document.Entities[id]
+		if !found {
+			log.Error("an issuer is not in its metadata, so its assertions are refused", zap.Error(document.Missing(id)))
+		}
+		for _, key := range entity.Keys {
+			if key.NotAfter.IsZero() || key.NotAfter.Sub(now) >= certificateNotice {
+				continue
+			}
+			message := "a certificate expires soon; its key will still be trusted, but the IdP may change to a new one"
+			if key.NotAfter.Before(now) {
+				message = "a certificate has expired; its key is still trusted, but the IdP may change to a new one"
+			}
+			log.Warn(message, zap.String("sha256", hex.EncodeToString(key.SHA256[:])), zap.String("not_after", key.NotAfter.Format(time.RFC3339)))
+		}
+	}
+}

@@ -1,0 +1,145 @@
+package trust
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+const (
+	// maxMetadata is three times the size of eduGAIN.
+	maxMetadata   = 256 << 20
+	fetchTimeout  = 2 * time.Minute
+	answerTimeout = 15 * time.Second
+	maxRedirects  = 5
+)
+
+// errNoSuchEntity is a 404 from a Metadata Query service.
+var errNoSuchEntity = errors.New("the service does not know the entity")
+
+// IsURL tells a URL from a file's path.
+func IsURL(location string) bool { return strings.Contains(location, "://") }
+
+// CheckURL refuses an address from which a stranger on the path could supply keys.
+func CheckURL(location string, signed bool) error {
+	address, err := url.Parse(location)
+	if err != nil || address.Host == "" || address.Scheme != "https" && address.Scheme != "http" {
+		return errors.New("it is not an https URL; for a file, write its path")
+	}
+	ip, _ := netip.ParseAddr(address.Hostname())
+	if address.Scheme == "http" && !signed && !ip.IsLoopback() && address.Hostname() != "localhost" {
+		return errors.New("over plain http anyone on the path could supply keys; use https, or add `signed_by <file>`")
+	}
+	return nil
+}
+
+// Display returns a location without the parts of a URL that may be secret.
+func Display(location string) string {
+	address, err := url.Parse(location)
+	if err != nil || !IsURL(location) {
+		return location
+	}
+	address.User, address.RawQuery = nil, ""
+	return address.String()
+}
+
+func newClient(roots *x509.CertPool, signed, sameHost bool) *http.Client {
+	return &http.Client{
+		Transport: &http.Transport{
+			Proxy:                 http.ProxyFromEnvironment,
+			TLSClientConfig:       &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
+			TLSHandshakeTimeout:   answerTimeout,
+			ResponseHeaderTimeout: answerTimeout,
+			IdleConnTimeout:       time.Minute,
+		},
+		CheckRedirect: func(next *http.Request, via []*http.Request) error {
+			switch last := via[len(via)-1].URL; {
+			case len(via) > maxRedirects:
+				return errors.New("too many redirects")
+			case last.Scheme == "https" && next.URL.Scheme != "https":
+				return errors.New("it redirects from https to a weaker scheme")
+			case sameHost && next.URL.Host != last.Host:
+				return errors.New("it redirects to another host")
+			}
+			return CheckURL(next.URL.String(), signed)
+		},
+	}
+}
+
+type remoteOrigin struct {
+	keeper  *Keeper
+	client  *http.Client
+	url     string
+	limit   int64
+	timeout time.Duration
+	query   bool // a Metadata Query: 404 is an answer
+
+	current copyHeader
+	digest  [sha256.Size]byte
+}
+
+func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
+	limited, cancel := context.WithTimeout(ctx, o.timeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(limited, http.MethodGet, o.url, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	request.Header.Set("Accept", "application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1")
+	if o.current.ETag != "" {
+		request.Header.Set("If-None-Match", o.current.ETag)
+	} else if o.current.LastModified != "" {
+		request.Header.Set("If-Modified-Since", o.current.LastModified)
+	}
+	response, err := o.client.Do(request)
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		return nil, nil, wrapped.Err // without the URL's query
+	}
+	defer func() { _ = response.Body.Close() }()
+	switch status := response.StatusCode; {
+	case status == http.StatusNotModified:
+		return nil, nil, nil
+	case status == http.StatusNotFound && o.query:
+		return nil, nil, errNoSuchEntity
+	case status != http.StatusOK:
+		return nil, nil, fmt.Errorf("the server answered %d", status)
+	}
+	data, err := o.read(response)
+	digest := sha256.Sum256(data)
+	if err != nil || digest == o.digest {
+		return nil, nil, err
+	}
+	return data, func() {
+		o.current, o.digest = copyHeader{Version: copyVersion, ETag: response.Header.Get("Etag")}, digest
+		// A date cannot tell apart two versions of the same second (RFC 9110 §8.8.2.2).
+		if modified := response.Header.Get("Last-Modified"); modified != response.Header.Get("Date") {
+			o.current.LastModified = modified
+		}
+		if err := o.store(ctx, data); err != nil {
+			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server", zap.String("source", Display(o.url)), zap.Error(err))
+		}
+	}, nil
+}
+
+func (o *remoteOrigin) read(response *http.Response) ([]byte, error) {
+	if response.ContentLength <= o.limit {
+		body := bytes.NewBuffer(make([]byte, 0, max(response.ContentLength, 0)+bytes.MinRead))
+		size, err := body.ReadFrom(io.LimitReader(response.Body, o.limit+1))
+		if size <= o.limit {
+			return body.Bytes(), err
+		}
+	}
+	return nil, fmt.Errorf("it is larger than %d MiB", o.limit>>20)
+}

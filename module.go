@@ -1,0 +1,131 @@
+// Package samlbearer is a Caddy module that gives an OAuth 2.0 authorization
+// server with no SAML support the whole of RFC 7521 and RFC 7522.
+//
+// This package only wires into Caddy. A request is served by package exchange,
+// which calls validate and then replay.
+package samlbearer
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/cli"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/observe"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/site"
+)
+
+// linger is how long the replay store stays open after a reload, which does not
+// wait for the requests in flight.
+const linger = time.Minute
+
+func init() {
+	caddy.RegisterModule(Handler{})
+	caddycmd.RegisterCommand(cli.Command(time.Now))
+}
+
+// Handler verifies SAML 2.0 bearer grants and client assertions (RFC 7522). It
+// answers a bad one with an OAuth error, and forwards a good one in a form that
+// the authorization server behind it already understands.
+//
+// It must see every request to that server, on every path: it also removes the
+// X-Saml-* headers that a client could otherwise forge.
+type Handler struct {
+	config.Options
+
+	site     *site.Site
+	exchange *exchange.Exchange
+}
+
+// CaddyModule returns the Caddy module information.
+func (Handler) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{
+		ID:  "http.handlers.saml_bearer",
+		New: func() caddy.Module { return new(Handler) },
+	}
+}
+
+// Provision reads the keys and secrets. It neither locks the replay file nor
+// fetches anything, so `caddy validate` works beside a running server.
+func (h *Handler) Provision(ctx caddy.Context) error {
+	shared, err := appOf(ctx)
+	if err != nil {
+		return err
+	}
+	hashKey, err := config.Expand(h.HashSubjectKey)
+	if err != nil {
+		return fmt.Errorf("hash_subject: %w", err)
+	}
+	log := ctx.Logger()
+	if h.site, err = site.ForServing(ctx, &h.Options, site.Env{Now: time.Now, Log: log, Storage: ctx.Storage()}); err != nil {
+		return err
+	}
+	auditor := &observe.Auditor{Log: log, Metrics: shared.metrics, Store: h.site.StoreKind(), HashSubject: h.HashSubject, HashKey: hashKey}
+	settings := h.site.Config
+	settings.Peer, settings.Inspect = peerOf, inspect
+	settings.OnForward, settings.OnDone = auditor.Forwarding, auditor.Done
+	if h.exchange, err = exchange.New(settings); err != nil {
+		return err
+	}
+	shared.add(h.site)
+	return nil
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	return h.exchange.Serve(w, r, next.ServeHTTP)
+}
+
+// Cleanup gives up the replay store, if Provision got as far as taking it.
+func (h *Handler) Cleanup() error {
+	if taken := h.site; taken != nil {
+		time.AfterFunc(linger, func() { _ = taken.Close() })
+	}
+	return nil
+}
+
+// peerOf believes a proxy's word only if Caddy trusts that proxy, and then also
+// when the word is "http".
+func peerOf(r *http.Request) exchange.Peer {
+	peer := exchange.DirectPeer(r)
+	if _, unix := r.Context().Value(http.LocalAddrContextKey).(*net.UnixAddr); unix {
+		peer.Secure = true
+	}
+	if ip, ok := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string); ok {
+		peer.Address, _ = netip.ParseAddr(ip)
+	}
+	trusted, _ := caddyhttp.GetVar(r.Context(), caddyhttp.TrustedProxyVarKey).(bool)
+	if schemes := strings.Join(r.Header.Values("X-Forwarded-Proto"), ","); trusted && schemes != "" {
+		last := schemes[strings.LastIndexByte(schemes, ',')+1:]
+		peer.Secure = strings.EqualFold(strings.TrimSpace(last), "https")
+	}
+	return peer
+}
+
+// inspect reads the error of a later handler, which is mostly reverse_proxy.
+func inspect(err error) (status int, notSent bool) {
+	_, notSent = errors.AsType[reverseproxy.DialError](err)
+	if failure, ok := errors.AsType[caddyhttp.HandlerError](err); ok {
+		// The proxy does not export this error.
+		noUpstream := failure.Err != nil && failure.Err.Error() == "no upstreams available"
+		return failure.StatusCode, notSent || noUpstream
+	}
+	return 0, notSent
+}
+
+var (
+	_ caddy.Provisioner           = (*Handler)(nil)
+	_ caddy.CleanerUpper          = (*Handler)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Handler)(nil)
+)

@@ -1,0 +1,59 @@
+TOOLS := $(CURDIR)/.tools
+LINT := $(TOOLS)/golangci-lint-v2.15.0
+SOURCES := go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './examples/*' ! -path './.tools/*' ! -path './internal/samltest/*')
+export CADDY := $(CURDIR)/caddy
+
+.PHONY: demo test interop lint install-test bench soak fuzz mutate dist clean
+
+caddy: $(SOURCES)
+	@scripts/xcaddy $@
+
+$(TOOLS)/caddy-race: $(SOURCES)
+	@XCADDY_RACE_DETECTOR=1 CGO_ENABLED=1 scripts/xcaddy $@
+
+# One exchange with a real authorization server. KEEP=1 leaves it running.
+demo: caddy
+	@cd examples && go build -o $(TOOLS)/demo ./demo
+	@$(TOOLS)/demo -caddy $(CADDY) $(if $(KEEP),-keep)
+
+# Every test but the interop ones, with the race detector in Caddy too.
+test: caddy $(TOOLS)/caddy-race
+	@scripts/need 'command -v xmlsec1' xmlsec1 libxmlsec1
+	@scripts/need 'command -v redis-server' redis-server redis
+	@scripts/need 'command -v promtool' prometheus prometheus
+	scripts/gotest . -race ./...
+	CADDY_RACE=$(TOOLS)/caddy-race scripts/gotest examples -race -timeout 30m ./e2e
+
+# The examples against real servers, and assertions from real producers.
+interop: caddy
+	scripts/interop
+
+$(LINT):
+	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+	mv $(TOOLS)/golangci-lint $@
+
+lint: $(LINT)
+	go build ./... && go vet ./... && go mod tidy -diff && $(LINT) run
+	cd examples && go build ./... && go vet ./... && go mod tidy -diff && $(LINT) run
+
+# xcaddy from outside the checkout, on a path and on a git URL; and an unpacked archive.
+install-test:
+	scripts/install-test
+
+bench: caddy
+	cd examples && go test ./bench -run '^$$' -bench 'Validation|Load' -benchtime 1x -timeout 30m
+
+soak: caddy
+	cd examples && go test ./bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m
+
+fuzz:
+	scripts/fuzz $(FUZZTIME)
+
+mutate:
+	cd examples && go run ./internal/mutate .. validate exchange
+
+dist:
+	scripts/dist $(PLATFORMS)
+
+clean:
+	rm -rf caddy dist .tools

@@ -1,0 +1,146 @@
+// Demo exchanges a SAML assertion for a token of ory/fosite, which knows no SAML.
+package main
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"flag"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/fositeserver"
+	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+//go:embed Caddyfile
+var caddyfile string
+
+type demo struct {
+	binary, dir, site string
+	port              int
+}
+
+func main() {
+	binary := flag.String("caddy", "", "the Caddy binary, built with the module")
+	keep := flag.Bool("keep", false, "keep running until Ctrl-C")
+	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := run(ctx, *binary, *keep)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "demo:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, binary string, keep bool) error {
+	dir, err := os.MkdirTemp("", "saml-bearer-demo")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+	d := demo{binary: binary, dir: dir, port: st.FreePort()}
+	d.site = fmt.Sprintf("http://127.0.0.1:%d", d.port)
+	for name, content := range map[string]string{"Caddyfile": caddyfile, "idp.pem": st.IdP().PEM(), "idp.key": st.IdP().KeyPEM()} {
+		if err := os.WriteFile(d.path(name), []byte(content), 0o600); err != nil {
+			return err
+		}
+	}
+	handler, err := fositeserver.New(d.endpoint(), d.site+"/.well-known/saml-bearer/jwks.json", rig.Client)
+	if err != nil {
+		return err
+	}
+	upstream := httptest.NewServer(handler)
+	defer upstream.Close()
+	stop, err := d.startCaddy(ctx, upstream.URL)
+	if err != nil {
+		return err
+	}
+	defer stop()
+
+	fmt.Printf("\nory/fosite, which knows no SAML, is at %s\nCaddy stands before it at %s, with examples/demo/Caddyfile\n", upstream.URL, d.site)
+	if err := d.show(ctx); err != nil {
+		return err
+	}
+	fmt.Printf("\nTo try it by hand:\n\n  curl -u %s:%s %s \\\n    -d grant_type=%s \\\n    -d assertion=\"$(%s %s)\"\n\n",
+		fositeserver.ClientID, fositeserver.ClientSecret, d.endpoint(), rig.GrantType, d.binary, strings.Join(d.mintArguments(), " "))
+	if !keep {
+		fmt.Println("The servers stop now. `make demo KEEP=1` keeps them running for that.")
+		return nil
+	}
+	fmt.Printf("Running until Ctrl-C. Caddy's log is %s\n", d.path("caddy.log"))
+	<-ctx.Done()
+	return nil
+}
+
+func (d demo) path(name string) string { return filepath.Join(d.dir, name) }
+func (d demo) endpoint() string        { return d.site + "/oauth/token" }
+
+// caddy prepares a command whose data stays in the demo's directory.
+func (d demo) caddy(ctx context.Context, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, d.binary, args...) //nolint:gosec // The binary that make has just built.
+	cmd.Dir, cmd.Env = d.dir, append(os.Environ(), "XDG_DATA_HOME="+d.dir, "XDG_CONFIG_HOME="+d.dir, "SITE="+d.site)
+	return cmd
+}
+
+func (d demo) startCaddy(ctx context.Context, upstream string) (stop func(), err error) {
+	log, err := os.Create(d.path("caddy.log"))
+	if err != nil {
+		return nil, err
+	}
+	cmd := d.caddy(ctx, "run")
+	cmd.Env, cmd.Stderr = append(cmd.Env, "UPSTREAM="+upstream), log
+	if err := errors.Join(cmd.Start(), log.Close()); err != nil {
+		return nil, err
+	}
+	stop = func() { _, _ = cmd.Process.Kill(), cmd.Wait() }
+	for range 200 {
+		if st.Listening(d.port) {
+			return stop, nil
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+	stop()
+	text, _ := os.ReadFile(d.path("caddy.log"))
+	return nil, fmt.Errorf("caddy did not start:\n%s", text)
+}
+
+func (d demo) mintArguments() []string {
+	return []string{
+		"saml-bearer", "mint", "--key", d.path("idp.key"), "--cert", d.path("idp.pem"), "--issuer", st.Issuer,
+		"--subject", st.Subject, "--audience", d.endpoint(), "--recipient", d.endpoint(),
+	}
+}
+
+// show takes the steps, and fails if one does not end as it says.
+func (d demo) show(ctx context.Context) error {
+	first, err1 := d.caddy(ctx, append(d.mintArguments(), "--xml")...).Output()
+	second, err2 := d.caddy(ctx, append(d.mintArguments(), "--xml")...).Output()
+	if err := errors.Join(err1, err2); err != nil {
+		return fmt.Errorf("minting: %w", err)
+	}
+	var failures []error
+	step := func(title, address, form, field, want string) rig.Reply {
+		reply := rig.Send(ctx, rig.Client, http.MethodPost, address, form, "Authorization", rig.Basic(fositeserver.ClientID, fositeserver.ClientSecret))
+		fmt.Printf("\n%s\n   %d %s\n", title, reply.Status, strings.TrimSpace(reply.Body))
+		if reply.Field(field) != want {
+			failures = append(failures, fmt.Errorf("%s: %s is not %q", title, field, want))
+		}
+		return reply
+	}
+	token := step("1. A signed assertion for "+st.Subject+" buys a token", d.endpoint(), rig.Grant(string(first)), "token_type", "bearer").Field("access_token")
+	step("2. fosite says whose token that is", d.site+"/oauth/introspect", "token="+token, "sub", st.Subject)
+	step("3. The same assertion again is refused", d.endpoint(), rig.Grant(string(first)), "error", "invalid_grant")
+	step("4. So is a new one with alice changed to admin", d.endpoint(), rig.Grant(st.Edit(string(second), "alice", "admin")), "error", "invalid_grant")
+	return errors.Join(failures...)
+}

@@ -7,6 +7,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
+	"strings"
 	"sync"
 	"testing"
 )
@@ -85,4 +87,26 @@ func Redis(t testing.TB, port int, settings string, args ...string) *Process {
 	dir := t.TempDir()
 	file := Write(t, filepath.Join(dir, "redis.conf"), fmt.Sprintf("bind 127.0.0.1\nport %d\ndir %q\nsave \"\"\n%s\n", port, dir, settings))
 	return Start(t, Command(t, "redis-server", append([]string{file}, args...)...), port)
+}
+
+// RedisCLI runs one command at a server, and returns what it prints.
+func RedisCLI(t testing.TB, server *Process, args ...string) string {
+	t.Helper()
+	return Output(t, Command(t, "redis-cli", append([]string{"-p", strconv.Itoa(server.Port)}, args...)...))
+}
+
+// RedisCluster starts three masters that share the slots.
+func RedisCluster(t testing.TB) []*Process {
+	t.Helper()
+	var nodes []*Process
+	create := []string{"--cluster-yes", "--cluster", "create"}
+	for range 3 {
+		node := Redis(t, FreePort(), fmt.Sprintf("cluster-enabled yes\ncluster-port %d", FreePort()))
+		nodes, create = append(nodes, node), append(create, node.Address())
+	}
+	Output(t, Command(t, "redis-cli", create...))
+	for _, node := range nodes {
+		Eventually(t, "the cluster", func() bool { return strings.Contains(RedisCLI(t, node, "cluster", "info"), "cluster_state:ok") })
+	}
+	return nodes
 }

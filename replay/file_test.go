@@ -1,0 +1,146 @@
+package replay
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+func failsWith(t *testing.T, store Store, want string) {
+	t.Helper()
+	if err := store.Claim(t.Context(), atNoon("new")); err == nil || errors.As(err, new(*SpentError)) || !strings.Contains(err.Error(), want) {
+		t.Fatalf("got %v, want %q", err, want)
+	}
+}
+
+func recovers(t *testing.T, store Store) {
+	t.Helper()
+	st.Eventually(t, "the store to recover", func() bool { return store.Claim(t.Context(), atNoon("after")) == nil })
+}
+
+// testdata/v1.db must open in every later release. It holds the IDs "spent-1"
+// and "spent-2", and has swept one that expired an hour before noon.
+func TestFormatVersion1(t *testing.T) {
+	store := closing(t, NewFile(st.File(t, st.Read(t, "testdata/v1.db"))))
+	loses(t, store, atNoon("spent-1"), 0)
+	loses(t, store, atNoon("free", "spent-2"), 1)
+	wins(t, store, atNoon("free"))
+	if swept := (Entry{st.Issuer, "swept", st.Noon().Add(-time.Hour)}); !loses(t, store, NewClaim(st.Noon(), 2*time.Hour, swept), 0).Forgotten {
+		t.Error("the horizon was lost")
+	}
+}
+
+func TestASecondHolderIsToldAndTakesOver(t *testing.T) {
+	first := newFile(t)
+	if _, err := os.Stat(first.path); err == nil {
+		t.Error("the file was made before its first use")
+	}
+	wins(t, first, atNoon("a"))
+	second := closing(t, NewFile(first.path))
+	failsWith(t, second, "locked by another process")
+	st.Must(0, first.Close())
+	failsWith(t, first, "closed")
+	recovers(t, second)
+	loses(t, second, atNoon("a"), 0)
+}
+
+func TestADamagedFileIsReportedAndKept(t *testing.T) {
+	source := newFile(t)
+	fill(t, source, 0, 2000, st.Noon())
+	wins(t, source, atNoon("a"))
+	st.Must(0, source.Close())
+	good, claimed := st.Read(t, source.path), keyOf(entry("a"))
+	changed := func(change func(*bbolt.Tx) error) string {
+		db := st.Must(openBolt(st.File(t, good)))
+		path := db.Path()
+		st.Must(0, errors.Join(db.Update(change), db.Close()))
+		return st.Read(t, path)
+	}
+	pages := 2 * os.Getpagesize()
+	for name, c := range map[string][2]string{
+		"empty":       {"", "damaged"},
+		"text":        {strings.Repeat("text", 9000), "damaged"},
+		"cut short":   {good[:3*pages], "damaged"},
+		"zeroed":      {good[:pages] + strings.Repeat("\x00", len(good)-pages), "damaged"},
+		"overwritten": {good[:pages] + strings.Repeat("\xa5", len(good)-pages), "damaged"},
+		"a lost bit": {changed(func(tx *bbolt.Tx) error {
+			claims, other := tx.Bucket([]byte(claimsBucket)), claimed
+			other[15] ^= 1
+			return errors.Join(claims.Put(other[:], bytes.Clone(claims.Get(claimed[:]))), claims.Delete(claimed[:]))
+		}), "damaged"},
+		"another program's": {changed(func(tx *bbolt.Tx) error { return tx.DeleteBucket([]byte(metaBucket)) }), "not a replay file"},
+		"a later version":   {changed(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(versionKey), []byte("2")) }), "newer release"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			store := closing(t, NewFile(st.File(t, c[0])))
+			failsWith(t, store, c[1])
+			time.Sleep(reopenDelay + 50*time.Millisecond)
+			failsWith(t, store, c[1])
+			if st.Read(t, store.path) != c[0] {
+				t.Error("the file was changed")
+			}
+			st.Write(t, store.path, good)
+			recovers(t, store)
+			loses(t, store, atNoon("a"), 0)
+		})
+	}
+}
+
+// fill has 64 callers claim the IDs from first up to end, each valid for 5 minutes.
+func fill(t testing.TB, store Store, first, end int, now time.Time) {
+	var callers sync.WaitGroup
+	for caller := range 64 {
+		callers.Go(func() {
+			for i := first + caller; i < end; i += 64 {
+				if err := store.Claim(t.Context(), NewClaim(now, skew, Entry{st.Issuer, fmt.Sprint(i), now.Add(5 * time.Minute)})); err != nil {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	callers.Wait()
+}
+
+func inUse(t testing.TB, store *File) (size int64, commits int) {
+	st.Must(0, store.Check(t.Context()))
+	st.Must(0, store.db.View(func(tx *bbolt.Tx) error {
+		size, commits = tx.Size(), tx.ID()
+		return nil
+	}))
+	return size, commits
+}
+
+func TestTheFileLevelsOffAndSharesCommits(t *testing.T) {
+	store := newFile(t)
+	const aMinute = 300
+	var early int64
+	for minute := range 60 {
+		if fill(t, store, minute*aMinute, (minute+1)*aMinute, st.Noon().Add(time.Duration(minute)*time.Minute)); minute == 20 {
+			early, _ = inUse(t, store)
+		}
+	}
+	size, commits := inUse(t, store)
+	if size > early*3/2 || commits > 60*aMinute/2 {
+		t.Errorf("%d bytes after 20 minutes and %d after 60, in %d commits", early, size, commits)
+	}
+	loses(t, store, NewClaim(st.Noon().Add(59*time.Minute), skew, Entry{st.Issuer, fmt.Sprint(59 * aMinute), st.Noon().Add(2 * time.Hour)}), 0)
+	if _, after := inUse(t, store); after > commits+1 {
+		t.Errorf("a replay took %d commits", after-commits)
+	}
+}
+
+func TestAnUnwritableDirectory(t *testing.T) {
+	failsWith(t, closing(t, NewFile(filepath.Join(st.File(t, ""), "replay.db"))), "not a directory")
+}

@@ -1,0 +1,93 @@
+package replay
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+func TestRedisFormatVersion1(t *testing.T) {
+	store := redisAt(t, st.Redis(t, st.FreePort(), "").Address(), 0)
+	wins(t, store, atNoon("a"))
+	const key = "test:v1:d1ad2ddfe70bcee3dee9efac2a18c665"
+	if keep := store.client.TTL(t.Context(), key).Val(); keep > 25*time.Minute || keep < 24*time.Minute {
+		t.Errorf("%v is kept for %s", store.client.Keys(t.Context(), "*").Val(), keep)
+	}
+}
+
+// deaf is a connection that breaks once, after the server has run a claim.
+type deaf struct {
+	net.Conn
+	broken *atomic.Bool
+	doomed bool
+}
+
+func (d *deaf) Write(p []byte) (int, error) {
+	d.doomed = bytes.Contains(p, []byte("'SET'")) && d.broken.CompareAndSwap(false, true)
+	return d.Conn.Write(p)
+}
+
+func (d *deaf) Read(p []byte) (int, error) {
+	n, err := d.Conn.Read(p)
+	if d.doomed {
+		return 0, io.EOF
+	}
+	return n, err
+}
+
+func TestARetriedCommandIsNoReplay(t *testing.T) {
+	server, broken := st.Redis(t, st.FreePort(), ""), new(atomic.Bool)
+	store := closing(t, NewRedis(redis.NewClient(&redis.Options{Dialer: func(ctx context.Context, _, _ string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", server.Address())
+		return &deaf{Conn: conn, broken: broken}, err
+	}}), "", 0))
+	wins(t, store, atNoon("a"))
+	if stats := st.RedisCLI(t, server, "info", "commandstats"); !strings.Contains(stats, "cmdstat_eval:calls=2,") {
+		t.Errorf("the claim was not sent twice: %s", stats)
+	}
+	loses(t, store, atNoon("a"), 0)
+}
+
+func TestRedisTrouble(t *testing.T) {
+	server := st.Redis(t, st.FreePort(), "maxmemory-policy volatile-lru")
+	store := redisAt(t, server.Address(), 0)
+	if err := store.Check(t.Context()); !errors.Is(err, ErrEviction) || !strings.Contains(err.Error(), "volatile-lru") {
+		t.Errorf("Check says %v", err)
+	}
+	st.RedisCLI(t, server, "config", "set", "maxmemory-policy", "noeviction", "maxmemory", "1")
+	failsWith(t, store, "OOM")
+	server.Kill()
+	failsWith(t, store, "redis")
+	if store.Check(t.Context()) == nil {
+		t.Error("Check missed the outage")
+	}
+	st.Redis(t, server.Port, "")
+	recovers(t, store)
+}
+
+func TestWaitingForAReplica(t *testing.T) {
+	master := st.Redis(t, st.FreePort(), "repl-diskless-sync-delay 0")
+	store := redisAt(t, master.Address(), 1)
+	failsWith(t, store, "only 0 of 1 replicas")
+	replica := st.Redis(t, st.FreePort(), fmt.Sprintf("replicaof 127.0.0.1 %d", master.Port))
+	c := atNoon("a")
+	st.Eventually(t, "the replica", func() bool { return store.Claim(t.Context(), c) == nil })
+	master.Kill()
+	st.RedisCLI(t, replica, "replicaof", "no", "one")
+	loses(t, redisAt(t, replica.Address(), 0), atNoon("a"), 0)
+
+	cluster := everyStore["cluster"](t).(*Redis)
+	cluster.replicas = 1
+	failsWith(t, cluster, "only 0 of 1 replicas")
+}

@@ -17,6 +17,7 @@ type attempt struct {
 	from     netip.Addr
 	now      time.Time
 	record   Record
+	bodySent func() // gives back the room of a large body
 
 	// refused is the first rule that failed.
 	refused *refusal

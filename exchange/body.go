@@ -38,7 +38,7 @@ func (x *Exchange) readBody(w http.ResponseWriter, r *http.Request) (body string
 		if !x.capacity.takeSlot(r.Context()) {
 			return "", done, busy()
 		}
-		done = x.capacity.returnSlot
+		done = sync.OnceFunc(x.capacity.returnSlot)
 		evicted := x.capacity.evictIfSlow(w)
 		err = readUpTo(&text, r, limit+1)
 		if evicted() {
@@ -66,6 +66,30 @@ func readUpTo(text *strings.Builder, r *http.Request, total int64) error {
 	defer copyBuffers.Put(buffer)
 	_, err := io.CopyBuffer(text, io.LimitReader(r.Body, total-int64(text.Len())), buffer[:])
 	return err
+}
+
+// outgoing is a body on its way upstream. Its room is given back once it has
+// been sent, so that a client that is slow to read its answer holds none.
+type outgoing struct {
+	rest string
+	sent func()
+}
+
+func newOutgoing(body string, sent func()) *outgoing { return &outgoing{body, sent} }
+
+func (o *outgoing) Read(p []byte) (int, error) {
+	n := copy(p, o.rest)
+	if o.rest = o.rest[n:]; o.rest != "" {
+		return n, nil
+	}
+	o.rest = "" // an empty tail would still hold the whole
+	o.sent()
+	return n, io.EOF
+}
+
+func (o *outgoing) Close() error {
+	o.sent()
+	return nil
 }
 
 // evictIfSlow breaks off the reading of a body that keeps others waiting. The

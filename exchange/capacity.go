@@ -17,15 +17,15 @@ const (
 	largeBodyBytes = 16 << 20
 	minLargeBodies = 4
 	// verifyingBytes bounds the encoded assertions that are XML trees at one
-	// time. A tree can take 50 times the room of its text.
-	verifyingBytes = 2 << 20
+	// time, the small and the large each. A tree can take 50 times the room of its text.
+	verifyingBytes = 1 << 20
 	// patience is how long a request waits for room before it gets a 503.
 	patience = 2 * time.Second
 )
 
 // capacity bounds the memory of requests in flight.
 type capacity struct {
-	verifying *semaphore.Weighted
+	verifyingSmall, verifyingLarge *semaphore.Weighted
 
 	mu      sync.Mutex
 	free    int // slots for large bodies
@@ -33,7 +33,10 @@ type capacity struct {
 }
 
 func newCapacity(maxBody int64) *capacity {
-	return &capacity{verifying: semaphore.NewWeighted(verifyingBytes), free: int(max(largeBodyBytes/maxBody, minLargeBodies))}
+	return &capacity{
+		verifyingSmall: semaphore.NewWeighted(verifyingBytes), verifyingLarge: semaphore.NewWeighted(verifyingBytes),
+		free: int(max(largeBodyBytes/maxBody, minLargeBodies)),
+	}
 }
 
 func busy() *refusal {
@@ -86,12 +89,15 @@ func (c *capacity) contended() bool {
 
 // whileVerifying runs work once there is room for an assertion of this size.
 func (c *capacity) whileVerifying(ctx context.Context, size int, work func()) bool {
-	weight := int64(min(size, verifyingBytes))
-	acquire := func(ctx context.Context) error { return c.verifying.Acquire(ctx, weight) }
-	if !c.verifying.TryAcquire(weight) && withTimeout(ctx, patience, acquire) != nil {
+	weight, room := int64(min(size, verifyingBytes)), c.verifyingSmall
+	if size > smallBody {
+		room = c.verifyingLarge
+	}
+	acquire := func(ctx context.Context) error { return room.Acquire(ctx, weight) }
+	if !room.TryAcquire(weight) && withTimeout(ctx, patience, acquire) != nil {
 		return false
 	}
-	defer c.verifying.Release(weight)
+	defer room.Release(weight)
 	work()
 	return true
 }

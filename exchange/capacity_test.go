@@ -62,14 +62,24 @@ func TestTheExcessWaitsBrieflyThenGets503(t *testing.T) {
 		room.returnSlot()
 		equal(t, "turns", <-served+" "+<-served, "newertrue olderfalse")
 
-		st.Must(0, room.verifying.Acquire(t.Context(), verifyingBytes))
+		st.Must(0, room.verifyingLarge.Acquire(t.Context(), verifyingBytes))
+		room.free = 1
+		b.post(grantOf(signed(st.Draft{Attributes: st.Groups(1000)}))).answered(http.StatusServiceUnavailable, unavailable, overloaded)
+		b.upstream = func(w http.ResponseWriter, r *http.Request) error {
+			equal(t, "free slots while the answer is written", room.free, 1)
+			return answering(http.StatusOK, usualJSON)(w, r)
+		}
+		b.post(padded(2 * smallBody)).accepted()
+		b.post(strings.Repeat("a", 2*smallBody))
+
+		st.Must(0, room.verifyingSmall.Acquire(t.Context(), verifyingBytes))
 		b.post(grant()).answered(http.StatusServiceUnavailable, unavailable, overloaded)
 		go func() {
 			synctest.Wait()
-			room.verifying.Release(verifyingBytes)
+			room.verifyingSmall.Release(verifyingBytes)
 		}()
 		b.post(grant()).accepted()
-		equal(t, "all is given back", room.verifying.TryAcquire(verifyingBytes), true)
+		equal(t, "all is given back", room.verifyingSmall.TryAcquire(verifyingBytes), true)
 	})
 }
 

@@ -9,9 +9,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"io"
 	"net/http"
-	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -67,7 +65,7 @@ func New(config Config) (*Exchange, error) {
 func (x *Exchange) Serve(w http.ResponseWriter, r *http.Request, next Next) error {
 	// Servers differ in which paths reach their token handler, so a forged
 	// identity is removed from all of them.
-	stripReserved(r)
+	guardReserved(r)
 	if endpoint := x.routes.endpoints[foldPath(r.URL.Path)]; endpoint != nil {
 		return x.serveEndpoint(w, r, endpoint, next)
 	}
@@ -86,13 +84,14 @@ func (x *Exchange) serveEndpoint(w http.ResponseWriter, r *http.Request, endpoin
 	defer done()
 	if unread == nil && !x.mentionsSAML(r, body) {
 		if body != "" {
-			r.Body = io.NopCloser(strings.NewReader(body))
+			r.Body = newOutgoing(body, done)
 		}
-		stripReserved(r) // the trailers have arrived by now
+		stripReserved(r.Trailer) // one that was not announced has only now appeared
 		return next(w, r)
 	}
 
 	a := x.newAttempt(r.Context(), endpoint, x.config.Peer(r).Address)
+	a.bodySent = done
 	if x.config.OnDone != nil {
 		defer x.config.OnDone(r, &a.record)
 	}

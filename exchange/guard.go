@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -40,6 +41,8 @@ func (a *attempt) guard(response *interceptor) *refusal {
 	return nil
 }
 
+func isAccessToken(m member) bool { return m.is("access_token") }
+
 func withheld(reason validate.Reason, format string, args ...any) *refusal {
 	return serverError.refuse(reason, "the authorization server's answer was withheld").because(format, args...)
 }
@@ -56,7 +59,7 @@ func readToken(response *interceptor) ([]member, func([]member) []byte, error) {
 	}
 	members, err := readObject(body)
 	if err == nil {
-		return members, writeObject, nil
+		return members, writeObject, checkShape(members)
 	}
 	// Servers older than RFC 6749 answer with a form, some as text/plain.
 	mediaType, _, _ := mime.ParseMediaType(response.Header().Get("Content-Type"))
@@ -64,10 +67,17 @@ func readToken(response *interceptor) ([]member, func([]member) []byte, error) {
 		return nil, nil, err
 	}
 	members, err = readPairs(body)
-	if err == nil && !slices.ContainsFunc(members, func(m member) bool { return m.is("access_token") }) {
-		err = errors.New("it is neither a JSON object nor a form with an access_token")
+	return members, writePairs, cmp.Or(err, checkShape(members))
+}
+
+// checkShape refuses an answer in which a token could hide under other names.
+// Some servers send their errors with a 200.
+func checkShape(members []member) error {
+	if !slices.ContainsFunc(members, isAccessToken) &&
+		(len(members) == 0 || slices.ContainsFunc(members, func(m member) bool { return !strings.HasPrefix(m.name, "error") })) {
+		return errors.New("it has no access_token")
 	}
-	return members, writePairs, err
+	return nil
 }
 
 func (a *attempt) checkTokenScope(members []member) *refusal {
@@ -107,7 +117,7 @@ func (a *attempt) checkTokenLifetime(members []member) *refusal {
 				seconds, phrase.Span(left))
 		}
 	}
-	if limit > 0 && !stated {
+	if limit > 0 && !stated && slices.ContainsFunc(members, isAccessToken) {
 		return withheld(tokenLifetime, "the token has no expires_in, so it cannot be held to `max_token_lifetime`")
 	}
 	return nil

@@ -34,10 +34,11 @@ func TestRefreshTokenIsRemoved(t *testing.T) {
 		"gzip":          {squeeze("gzip", withToken), []string{"Content-Encoding", "gzip"}, without},
 		"deflate":       {squeeze("deflate", withToken), []string{"Content-Encoding", "Deflate"}, without},
 		"gzip, no need": {squeeze("gzip", without), []string{"Content-Encoding", "gzip"}, without},
-		"spellings":     {"\ufeff " + `{"refresh\u005ftoken":1,"Refresh_Token":2,"expires_in":1,"refresh_token":3}`, nil, `{"expires_in":1}`},
+		"spellings":     {"\ufeff " + `{"refresh\u005ftoken":1,"Refresh_Token":2,"access_token":"t","expires_in":1,"refresh_token":3}`, nil, `{"access_token":"t","expires_in":1}`},
 		"form":          {"refresh%5Ftoken=r&" + form + "\n", []string{"Content-Type", formType}, form},
+		"its own error": {`{"error":"a","error_description":"b"}`, nil, `{"error":"a","error_description":"b"}`},
 		"form as text":  {form + "&refresh_token=r", []string{"Content-Type", "text/plain; charset=utf-8"}, form},
-		"untouched":     {`{ "expires_in" : 1e1, "scope": ["read"] }` + "\n", nil, `{ "expires_in" : 1e1, "scope": ["read"] }` + "\n"},
+		"untouched":     {`{ "access_token":"t", "expires_in" : 1e1, "scope": ["read"] }` + "\n", nil, `{ "access_token":"t", "expires_in" : 1e1, "scope": ["read"] }` + "\n"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			got := guarded(t, c.body, c.headers...).post(grant() + "&scope=read").accepted()
@@ -53,24 +54,25 @@ func TestRefreshTokenIsRemoved(t *testing.T) {
 }
 
 func TestATokenIsWithheld(t *testing.T) {
-	huge := `{"expires_in":1,"a":"` + strings.Repeat("a", maxHeld) + `"}`
+	huge := `{"access_token":"t","expires_in":1,"a":"` + strings.Repeat("a", maxHeld) + `"}`
 	for _, c := range []struct {
 		body    string
 		headers []string
 		want    validate.Reason
 	}{
-		{`{"expires_in":1,"scope":"read admin"}`, nil, tokenScope},
-		{`{"expires_in":1,"scope":["read","admin"]}`, nil, tokenScope},
-		{`{"expires_in":1,"scope":"read","Scope":"admin"}`, nil, tokenScope},
+		{`{"access_token":"t","expires_in":1,"scope":"read admin"}`, nil, tokenScope},
+		{`{"access_token":"t","expires_in":1,"scope":["read","admin"]}`, nil, tokenScope},
+		{`{"access_token":"t","expires_in":1,"scope":"read","Scope":"admin"}`, nil, tokenScope},
 		{"access_token=t&expires_in=1&scope=admin", []string{"Content-Type", formType}, tokenScope},
-		{`{"expires_in":3601}`, nil, tokenLifetime}, {`{"expires_in":1,"expires_in":"1e99"}`, nil, tokenLifetime},
-		{`{"expires_in":0}`, nil, tokenLifetime}, {`{"expires_in":"NaN"}`, nil, tokenLifetime}, {`{"expires_in":null}`, nil, tokenLifetime}, {`{}`, nil, tokenLifetime},
-		{`{"expires_in":1,"scope":7}`, nil, tokenUnreadable}, {``, nil, tokenUnreadable}, {`[]`, nil, tokenUnreadable}, {`{"expires_in":1}{}`, nil, tokenUnreadable},
+		{`{"access_token":"t","expires_in":3601}`, nil, tokenLifetime}, {`{"access_token":"t","expires_in":1,"expires_in":"1e99"}`, nil, tokenLifetime},
+		{`{"access_token":"t","expires_in":0}`, nil, tokenLifetime}, {`{"access_token":"t","expires_in":"NaN"}`, nil, tokenLifetime}, {`{"access_token":"t","expires_in":null}`, nil, tokenLifetime}, {`{"access_token":"t"}`, nil, tokenLifetime},
+		{`{}`, nil, tokenUnreadable}, {`{"error":"","data":{"refresh_token":"r"}}`, nil, tokenUnreadable},
+		{`{"access_token":"t","expires_in":1,"scope":7}`, nil, tokenUnreadable}, {``, nil, tokenUnreadable}, {`[]`, nil, tokenUnreadable}, {`{"access_token":"t","expires_in":1}{}`, nil, tokenUnreadable},
 		{"access_token=t&expires_in=1", []string{"Content-Type", "text/html"}, tokenUnreadable},
 		{"expires_in=1", []string{"Content-Type", "text/plain"}, tokenUnreadable},
 		{"access_token=t&expires_in=1&a=b;refresh_token=r", []string{"Content-Type", formType}, tokenUnreadable},
-		{`{"expires_in":1}`, []string{"Content-Encoding", "br"}, tokenUnreadable}, {`{"expires_in":1}`, []string{"Content-Encoding", "gzip"}, tokenUnreadable},
-		{huge, nil, tokenUnreadable}, {squeeze("gzip", `{"expires_in":1}`+strings.Repeat(" ", maxHeld)), []string{"Content-Encoding", "gzip"}, tokenUnreadable},
+		{`{"access_token":"t","expires_in":1}`, []string{"Content-Encoding", "br"}, tokenUnreadable}, {`{"access_token":"t","expires_in":1}`, []string{"Content-Encoding", "gzip"}, tokenUnreadable},
+		{huge, nil, tokenUnreadable}, {squeeze("gzip", `{"access_token":"t","expires_in":1}`+strings.Repeat(" ", maxHeld)), []string{"Content-Encoding", "gzip"}, tokenUnreadable},
 	} {
 		b, body := guarded(t, c.body, c.headers...), grant()
 		header := b.post(body).answered(http.StatusBadGateway, serverError, c.want).Header()
@@ -82,7 +84,7 @@ func TestATokenIsWithheld(t *testing.T) {
 	b.upstream = func(http.ResponseWriter, *http.Request) error { return nil }
 	b.post(grant()).answered(http.StatusBadGateway, serverError, tokenUnreadable)
 	b.upstream = func(w http.ResponseWriter, _ *http.Request) error {
-		_, _ = w.Write([]byte("{}"))
+		_, _ = w.Write([]byte(usualJSON))
 		_, err := w.Write(make([]byte, maxHeld))
 		return err
 	}
@@ -90,10 +92,10 @@ func TestATokenIsWithheld(t *testing.T) {
 	b.upstream = func(w http.ResponseWriter, r *http.Request) error {
 		w.WriteHeader(http.StatusEarlyHints)
 		w.(http.Flusher).Flush()
-		return answering(http.StatusCreated, `{"refresh_token":"r","scope":"any"}`)(w, r)
+		return answering(http.StatusCreated, `{"refresh_token":"r","access_token":"t","scope":"any"}`)(w, r)
 	}
 	got := b.post(grant())
-	equal(t, "a flush and a 1xx get nothing past", [...]any{got.Code, got.Flushed, got.Body.String()}, [...]any{http.StatusCreated, false, `{"scope":"any"}`})
+	equal(t, "a flush and a 1xx get nothing past", [...]any{got.Code, got.Flushed, got.Body.String()}, [...]any{http.StatusCreated, false, `{"access_token":"t","scope":"any"}`})
 }
 
 func TestLongLivedTokensWarnOnce(t *testing.T) {
@@ -102,7 +104,7 @@ func TestLongLivedTokensWarnOnce(t *testing.T) {
 		seconds string
 		warns   bool
 	}{{"3900", false}, {"3901", true}, {"86400", false}} {
-		b.upstream = answering(http.StatusOK, `{"expires_in":`+c.seconds+`}`)
+		b.upstream = answering(http.StatusOK, `{"access_token":"t","expires_in":`+c.seconds+`}`)
 		equal(t, c.seconds, b.post(grant()).accepted().record.Warning != "", c.warns)
 	}
 }

@@ -3,12 +3,10 @@ package exchange
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
-	"strings"
 )
 
 // prepareForward fills in the defaults of the hand-off, and returns its signer.
@@ -52,13 +50,13 @@ func (a *attempt) handOff(out *http.Request, q *request) error {
 	}
 
 	// A spelling that we folded may mean another route to the upstream.
-	if !slices.Contains(a.endpoint.paths, out.URL.Path) {
-		out.URL.Path, out.URL.RawPath = a.endpoint.paths[0], ""
-		out.RequestURI = out.URL.RequestURI()
-	}
+	paths := a.endpoint.paths
+	configured := paths[max(slices.IndexFunc(paths, func(p *url.URL) bool { return p.Path == out.URL.Path }), 0)]
+	out.URL.Path, out.URL.RawPath = configured.Path, configured.RawPath
+	out.RequestURI = out.URL.RequestURI()
 	body := form.Encode()
 	// GetBody stays nil, or net/http could send the request twice.
-	out.Body, out.GetBody, out.ContentLength = io.NopCloser(strings.NewReader(body)), nil, int64(len(body))
+	out.Body, out.GetBody, out.ContentLength = newOutgoing(body, a.bodySent), nil, int64(len(body))
 	out.TransferEncoding, out.Trailer, out.Form, out.PostForm = nil, nil, nil, nil
 	for _, name := range [...]string{"Accept-Encoding", "Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Expect", "Trailer", "Upgrade"} {
 		out.Header.Del(name)

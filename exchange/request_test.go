@@ -139,7 +139,7 @@ func TestARequestWithoutSAMLPassesAsItCame(t *testing.T) {
 
 func TestEverySpellingOfThePathIsIntercepted(t *testing.T) {
 	for path, want := range map[string]string{
-		"/oauth/token/": "/oauth/token", "/OAUTH/Token": "/oauth/token", "//oauth//token": "/oauth/token", "/oauth/%74oken": "/oauth/%74oken",
+		"/oauth/token/": "/oauth/token", "/OAUTH/Token": "/oauth/token", "//oauth//token": "/oauth/token", "/oauth%2F%74oken": "/oauth/token",
 		"/oauth;a/token;x=1": "/oauth/token", "/admin/../oauth/token": "/oauth/token", "/oauth%5Ctoken": "/oauth/token", "/inner": "/inner",
 	} {
 		b := newBench(t)
@@ -173,6 +173,7 @@ func TestReservedHeadersAreRemovedEverywhere(t *testing.T) {
 		}
 		b := newBench(t)
 		st.Must(0, b.exchange().Serve(httptest.NewRecorder(), r, func(_ http.ResponseWriter, sent *http.Request) error {
+			st.Must(io.ReadAll(sent.Body))
 			for _, name := range slices.Concat(forged, harmless) {
 				equal(t, c[0]+" "+name, slices.Contains(sent.Header[name], "admin"), slices.Contains(harmless, name))
 			}

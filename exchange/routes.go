@@ -21,7 +21,7 @@ type routes struct {
 }
 
 type endpoint struct {
-	paths      []string // as configured
+	paths      []*url.URL // as configured
 	clientOnly bool
 	validator  validate.Validator
 }
@@ -40,16 +40,16 @@ func (x *Exchange) newRoutes() (routes, error) {
 		if err != nil {
 			return all, err
 		}
-		exact := cmp.Or(parsed.Path, "/")
-		e := all.endpoints[foldPath(exact)]
+		parsed.Path = cmp.Or(parsed.Path, "/")
+		e := all.endpoints[foldPath(parsed.Path)]
 		if e == nil {
 			e = &endpoint{clientOnly: clientOnly, validator: validator}
-			all.endpoints[foldPath(exact)], all.token = e, cmp.Or(all.token, e)
+			all.endpoints[foldPath(parsed.Path)], all.token = e, cmp.Or(all.token, e)
 		}
 		if e.clientOnly != clientOnly {
 			return all, fmt.Errorf("%s has the path of a token endpoint, which takes client assertions already; remove it from `client_endpoint`", address)
 		}
-		if e.paths = append(e.paths, exact); clientOnly {
+		if e.paths = append(e.paths, parsed); clientOnly {
 			// Only here: an assertion made out to revocation must not buy a token.
 			e.validator.Recipients = append(slices.Clip(e.validator.Recipients), address)
 			e.validator.Audiences = append(slices.Clip(e.validator.Audiences), address)

@@ -146,6 +146,7 @@ func TestLimits(t *testing.T) {
 		"a huge tag":     {holding(strings.Repeat("a=b ", 9000)), holding("<a" + numbered(9000, ` a%d=""`) + "/>"), "64 attributes"},
 		"namespaces":     {holding(declarations(32, 31)), holding(declarations(32, 32)), "64 namespace"},
 		"namespace name": {holding(`<a xmlns="` + strings.Repeat("u", 256) + `"/>`), holding(`<a xmlns="` + strings.Repeat("u", 257) + `"/>`), "256 bytes"},
+		"prefix":         {holding("<a xmlns:" + strings.Repeat("p", 64) + `="urn:x"/>`), holding("<a xmlns:" + strings.Repeat("p", 65) + `="urn:x"/>`), "64 bytes"},
 		"encrypted":      {st.Draft{Attributes: strings.Repeat(sealed, 32)}.XML(), st.Draft{Attributes: strings.Repeat(sealed, 33)}.XML(), "32 encrypted"},
 	} {
 		t.Run(name, func(t *testing.T) {

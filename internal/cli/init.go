@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/url"
 	"path/filepath"
@@ -38,8 +39,10 @@ const caddyfileTemplate = `# Try an assertion against this file with:
 		# Subjects are <entity ID>!<subject>.
 		federation {{word .Spec.Location}} {
 {{- end}}
-{{- range .Spec.SignedBy}}
+{{- if .Spec.SignedBy}}{{range .Spec.SignedBy}}
 			signed_by {{word .}}
+{{- end}}{{else}}
+			# If the metadata is signed, require that with: signed_by <certificate file>
 {{- end}}
 {{- range .Spec.CA}}
 			ca {{word .}}
@@ -149,7 +152,7 @@ func (s *starter) choose(document *metadata.Document) error {
 	entity, found := document.Entities[s.EntityID]
 	switch {
 	case len(ids) == 0:
-		return fmt.Errorf("it describes no SAML 2.0 identity provider; is this a service provider's metadata?")
+		return errors.New("it describes no SAML 2.0 identity provider; is this a service provider's metadata?")
 	case s.EntityID == "" && trust.IsURL(s.Spec.Location) && s.Spec.SignedBy == nil:
 		return fmt.Errorf("it holds several IdPs, %s; choose one with --entity-id, or trust them all with --signed-by", phrase.List(ids))
 	case s.EntityID != "" && !found:

@@ -108,8 +108,13 @@ func at(token caddyfile.Token, err error) error {
 func (p *Parser) unknown(name string, options []Option) error {
 	const typos = 3
 	var names []string
-	nearest := slices.MinFunc(options, func(a, b Option) int { return distance(name, a.name()) - distance(name, b.name()) })
-	if distance(name, nearest.name()) <= min(typos, len(name)/2) || strings.HasPrefix(nearest.name(), name) {
+	far := func(o Option) int {
+		if strings.HasPrefix(o.name(), name) {
+			return 1 // an abbreviation
+		}
+		return distance(name, o.name())
+	}
+	if nearest := slices.MinFunc(options, func(a, b Option) int { return far(a) - far(b) }); far(nearest) <= min(typos, len(name)/2) {
 		return p.Errf("unknown option %q; did you mean `%s`?", name, nearest.syntax)
 	}
 	for _, option := range options {

@@ -17,7 +17,7 @@ func Tool(t testing.TB, name string) string {
 	t.Helper()
 	path, err := exec.LookPath(name)
 	if err != nil {
-		t.Skipf("%s is not installed; `make test` installs it", name)
+		t.Skipf("%s is not installed; `make test` and `make interop` install what they need", name)
 	}
 	return path
 }

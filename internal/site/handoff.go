@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"strings"
 
+	"go.uber.org/zap"
+
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keyfile"
@@ -41,6 +43,9 @@ func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
 		if o.Secret == "" {
 			s.env.Log.Warn("`forward headers` has no `secret`: anyone who can reach the upstream without passing Caddy can name any subject; " +
 				"add `secret {env.NAME}`, and have the upstream require it in X-Saml-Secret")
+		} else if s.env.Log.Core().Enabled(zap.DebugLevel) {
+			s.env.Log.Warn("at debug level, reverse_proxy logs the headers that it sends, the secret among them; " +
+				"add `format filter { request>headers>X-Saml-Secret delete }` to that log")
 		}
 		var err error
 		forward.Secret, err = config.Expand(o.Secret)

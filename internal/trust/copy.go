@@ -17,12 +17,16 @@ import (
 type Storage interface {
 	Load(ctx context.Context, key string) ([]byte, error)
 	Store(ctx context.Context, key string, value []byte) error
+	List(ctx context.Context, path string, recursive bool) ([]string, error)
 	Delete(ctx context.Context, key string) error
 }
 
 // A stored copy is one line of JSON, then the document as it was fetched. It is
 // verified again whenever it is read.
-const copyVersion = 1
+const (
+	copyVersion = 1
+	copies      = "saml_bearer/metadata"
+)
 
 type copyHeader struct {
 	Version      int    `json:"version"`
@@ -31,7 +35,7 @@ type copyHeader struct {
 }
 
 func (o *remoteOrigin) storageKey() string {
-	return fmt.Sprintf("saml_bearer/metadata/%x", sha256.Sum256([]byte(o.url)))
+	return fmt.Sprintf("%s/%x", copies, sha256.Sum256([]byte(o.url)))
 }
 
 func (o *remoteOrigin) store(ctx context.Context, document []byte) error {

@@ -31,6 +31,8 @@ const (
 	unknownFor     = time.Minute
 	queriesASecond = 5
 	queryBurst     = 20
+	// recheckWait is how long requests wait for an overdue answer to be renewed.
+	recheckWait = 2 * time.Second
 )
 
 // Query looks entities up on demand at a Metadata Query service.
@@ -43,6 +45,7 @@ type Query struct {
 	signers  metadata.Signers
 	client   *http.Client
 	failures atomic.Int64
+	stored   map[string]bool // the copies that were in storage at the start
 
 	entities           sync.Map // entity ID → *queried
 	knownRate, newRate *rate.Limiter
@@ -59,7 +62,9 @@ type queried struct {
 	id     string
 	// absentUntil is how long the service's "no" stands, in Unix nanoseconds.
 	absentUntil atomic.Int64
-	promoted    sync.Once
+	// recheckUntil is the end of recheckWait, in the same unit.
+	recheckUntil atomic.Int64
+	promoted     sync.Once
 }
 
 // Query adds a Metadata Query service.
@@ -71,6 +76,11 @@ func (k *Keeper) Query(spec Spec) (*Query, error) {
 	q := &Query{
 		Name: Display(spec.Location), keeper: k, spec: spec, signers: signers, client: newClient(roots, true, true),
 		knownRate: rate.NewLimiter(queriesASecond, queryBurst), newRate: rate.NewLimiter(queriesASecond, queryBurst),
+	}
+	q.stored = map[string]bool{}
+	keys, _ := k.Storage.List(k.ctx, copies, false) // there may be none
+	for _, key := range keys {
+		q.stored[key] = true
 	}
 	k.queries = append(k.queries, q)
 	return q, nil
@@ -85,8 +95,8 @@ func (q *Query) find(entityID string) *queried {
 	return e
 }
 
-// Keys implements exchange.KeySource. An answer that is due for a refresh
-// serves while that runs.
+// Keys implements exchange.KeySource. Only a request renews an answer, so an
+// overdue one may be days old: it serves only if the service does not reply.
 func (q *Query) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	e := q.find(entityID)
 	switch {
@@ -97,10 +107,18 @@ func (q *Query) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	}
 	if e.Document() != nil && e.isDue(now) && q.knownRate.AllowN(now, 1) {
 		e.due.Store(now.Add(queryTimeout).UnixNano())
+		if e.Err() == nil {
+			e.recheckUntil.Store(now.Add(recheckWait).UnixNano())
+		}
 		e.start()
+	}
+	if e.rechecking(now) && e.joinRunning() != nil {
+		return nil, fmt.Errorf("%s is being asked again for %.200q", q.Name, entityID)
 	}
 	return e.Keys(entityID, now)
 }
+
+func (e *queried) rechecking(now time.Time) bool { return now.UnixNano() < e.recheckUntil.Load() }
 
 // askable keeps out what would not stay one segment of the path.
 func askable(entityID string) bool {
@@ -112,17 +130,26 @@ func (q *Query) Refresh(entityID string) <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	now, e := q.keeper.Now(), q.find(entityID)
-	switch {
-	case e == nil && askable(entityID) && q.newRate.AllowN(now, 1):
+	if e == nil {
 		e = q.newEntity(entityID)
+		limiter := q.newRate
+		if q.stored[e.remote.storageKey()] {
+			limiter = q.knownRate // known before a reload or a restart
+		}
+		if !askable(entityID) || !limiter.AllowN(now, 1) {
+			return nil
+		}
 		q.entities.Store(entityID, e)
 		q.unknown = q.evict(append(q.unknown, entityID), maxUnknown, false)
 		return e.start()
-	case e == nil:
-		return nil
 	}
 	if running := e.joinRunning(); running != nil {
 		return running
+	}
+	if e.rechecking(now) {
+		done := make(chan struct{}) // it ended between Keys and now
+		close(done)
+		return done
 	}
 	if e.Document() != nil && e.mayRefreshEarly(now) && q.knownRate.AllowN(now, 1) {
 		return e.Refresh(entityID)

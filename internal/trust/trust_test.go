@@ -338,19 +338,22 @@ func TestQuery(t *testing.T) {
 	for range q.entities.Range {
 		kept++
 	}
-	if w.holds(q, id, st.Server()); kept != maxUnknown+1 {
+	if kept != maxUnknown+1 {
 		t.Errorf("%d entities are kept", kept)
 	}
 
 	w.serve(path(id), "down")
 	restarted := st.Must(w.keeper().Query(spec))
+	for i := range queryBurst {
+		finish(restarted.Refresh(fmt.Sprint("flood", i)))
+	}
 	finish(restarted.Refresh(id))
 	w.holds(restarted, id, st.Server())
 	w.serve(path(id), "")
 	w.wait(time.Hour)
-	st.Eventually(t, "the withdrawal", func() bool {
-		_, err := q.Keys(id, w.now())
-		return errors.Is(err, validate.ErrUnknownIssuer)
-	})
-	finish(q.find(id).joinRunning())
+	if keys, _ := q.Keys(id, w.now()); keys != nil {
+		t.Error("an overdue answer served without a new look")
+	}
+	finish(q.Refresh(id))
+	w.lacks(q, id, true, "not known")
 }

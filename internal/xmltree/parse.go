@@ -31,6 +31,8 @@ const (
 	// maxNamespaceName bounds the canonical form, which may repeat a namespace
 	// name on every element. The longest in SAML and WS-* have about 100 bytes.
 	maxNamespaceName = 256
+	// maxPrefix: canonicalization hashes each prefix in scope at every element.
+	maxPrefix = 64
 	// nodesPerElement leaves each element room for its text, its indentation,
 	// and the type attribute and two declarations that Shibboleth gives it.
 	nodesPerElement = 6
@@ -218,6 +220,8 @@ func (p *parser) declare(attrs []etree.Attr) error {
 			continue
 		case len(a.Value) > maxNamespaceName:
 			return fmt.Errorf("%w: a namespace name is longer than %d bytes", ErrLimit, maxNamespaceName)
+		case len(prefix) > maxPrefix:
+			return fmt.Errorf("%w: a namespace prefix is longer than %d bytes", ErrLimit, maxPrefix)
 		case prefix == "xmlns", a.Value == xmlnsNamespace, (prefix == "xml") != (a.Value == xmlNamespace):
 			return errors.New("a reserved namespace or prefix is declared")
 		case prefix != "" && a.Value == "":

@@ -147,3 +147,11 @@ func (c *Caddy) Refuses(reply Reply, status int, code, reason string) map[string
 	}
 	return line
 }
+
+// PeakMiB is the most resident memory that the process has had. It needs Linux.
+func (c *Caddy) PeakMiB() float64 {
+	_, status, _ := strings.Cut(st.Read(c.t, fmt.Sprintf("/proc/%d/status", c.Process.Process.Pid)), "VmHWM:")
+	var kiB float64
+	st.Must(fmt.Sscan(status, &kiB))
+	return kiB / 1024
+}

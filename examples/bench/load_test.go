@@ -1,0 +1,128 @@
+package bench
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+const (
+	connections = 64
+	token       = `{"access_token":"issued-token","token_type":"bearer","expires_in":300}`
+)
+
+func newUpstream(b *testing.B) string {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		_, _ = io.WriteString(w, token)
+	}))
+	b.Cleanup(server.Close)
+	// Caddy keeps 32 idle connections by default, too few for 64 callers.
+	return server.URL + " {\ntransport http {\nkeepalive_idle_conns_per_host 128\n}\n}"
+}
+
+func inParallel(workers, jobs int, do func(job int)) {
+	var next atomic.Int64
+	var all sync.WaitGroup
+	for range workers {
+		all.Go(func() {
+			for job := int(next.Add(1)) - 1; job < jobs; job = int(next.Add(1)) - 1 {
+				do(job)
+			}
+		})
+	}
+	all.Wait()
+}
+
+// drive sends each body once and checks each reply. It returns requests a second and the sorted delays.
+func drive(b *testing.B, address string, bodies []string) (float64, []time.Duration) {
+	delays, start := make([]time.Duration, len(bodies)), time.Now()
+	inParallel(connections, len(bodies), func(i int) {
+		sent := time.Now()
+		if reply := rig.Post(b, address, bodies[i]); reply.Body != token && !b.Failed() {
+			b.Errorf("got %d %s", reply.Status, reply.Body)
+		}
+		delays[i] = time.Since(sent)
+	})
+	rate := float64(len(bodies)) / time.Since(start).Seconds()
+	slices.Sort(delays)
+	return rate, delays
+}
+
+// BenchmarkLoad alternates each set-up with a site of the same Caddy that only
+// proxies, and prints the median of the rounds.
+func BenchmarkLoad(b *testing.B) {
+	const rounds, warmUp, each = 3, 500, 3000
+	bodies := make([]string, warmUp+rounds*each)
+	inParallel(4, len(bodies), func(i int) {
+		bodies[i] = rig.Grant(st.Signing{Canonical: true}.Sign(st.Draft{Now: time.Now(), Lifetime: time.Hour, Attributes: st.Groups(8)}.XML()))
+	})
+	upstream, redis := newUpstream(b), st.Redis(b, st.FreePort(), "")
+	var many strings.Builder
+	for i := range 9999 {
+		fmt.Fprintf(&many, "issuer urn:idp:%d {\ncertificate idp.pem\nsubjects *\n}\n", i)
+	}
+	fmt.Printf("\n%-28s %9s %9s %6s %8s %8s %9s\n", "set-up", "a second", "plain", "ratio", "p50", "p99", "peak")
+	measure := func(name, options, path string, repeats int) {
+		c, plainSite := rig.NewPlain(b), fmt.Sprintf("http://127.0.0.1:%d", st.FreePort())
+		c.Configure(c.Site(rig.Issuer("subjects *")+options, upstream) + plainSite + " {\nreverse_proxy " + upstream + "\n}").Start()
+		defer c.Kill()
+		drive(b, plainSite+path, bodies[:warmUp])
+		drive(b, c.URL+path, bodies[:warmUp])
+		var rates, plains, ratios []float64
+		var delays []time.Duration
+		for round := range rounds * repeats {
+			batch := bodies[warmUp+round%rounds*each:][:each]
+			plain, _ := drive(b, plainSite+path, batch)
+			rate, more := drive(b, c.URL+path, batch)
+			rates, plains, ratios, delays = append(rates, rate), append(plains, plain), append(ratios, rate/plain), append(delays, more...)
+		}
+		slices.Sort(delays)
+		fmt.Printf("%-28s %9.0f %9.0f %6.2f %8s %8s %5.0f MiB\n", name, median(rates), median(plains), median(ratios),
+			delays[len(delays)/2].Round(100*time.Microsecond), delays[len(delays)*99/100].Round(100*time.Microsecond), c.PeakMiB())
+	}
+	for _, mode := range []string{"headers", "jwt_bearer"} {
+		for name, store := range []string{"file", "memory", "redis redis://" + redis.Address() + " {\nprefix " + mode + "\n}"} {
+			measure(mode+", "+[]string{"file", "memory", "redis"}[name], "forward "+mode+"\nreplay "+store, "/oauth/token", 1)
+		}
+	}
+	measure("headers, file, 10000 issuers", many.String(), "/oauth/token", 1)
+	measure("not the token endpoint", "", "/other", 5)
+}
+
+// BenchmarkSoak sends 500 new assertions a second for ten minutes, and prints
+// the heap's highest reading in each. A MAC spares the sender a core, and a short
+// lifetime lets the store reach its steady size.
+func BenchmarkSoak(b *testing.B) {
+	const secret, rate = "thirty-two bytes of test secret!", 500
+	c, signing := rig.NewPlain(b), st.Signing{Secret: secret, KeyInfo: st.IdP().KeyInfo(), Canonical: true}
+	c.Global = "log {\noutput discard\ninclude http.handlers.saml_bearer\n}\nlog rest {\nexclude http.handlers.saml_bearer\n}"
+	c.Configure(c.Site(rig.Issuer("hmac_secret \""+secret+"\""), newUpstream(b))).Start()
+	heap, ticks := regexp.MustCompile(`\ngo_memstats_heap_inuse_bytes (\S+)`), time.NewTicker(time.Second)
+	defer ticks.Stop()
+	for minute := range 10 {
+		highest, sent := 0.0, 0
+		for end := time.Now().Add(time.Minute); time.Now().Before(end); <-ticks.C {
+			bodies := make([]string, rate)
+			for i := range bodies {
+				bodies[i] = rig.Grant(signing.Sign(st.Draft{Now: time.Now(), Lifetime: time.Minute, Attributes: st.Groups(8)}.XML()))
+			}
+			drive(b, c.Token(), bodies)
+			sent += rate
+			highest = max(highest, st.Must(strconv.ParseFloat(heap.FindStringSubmatch(c.Admin("/metrics"))[1], 64)))
+		}
+		fmt.Printf("minute %2d: %d exchanges, heap %.0f MiB, peak resident %.0f MiB\n", minute+1, sent, highest/(1<<20), c.PeakMiB())
+	}
+}

@@ -1,0 +1,45 @@
+package e2e
+
+import (
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+func TestAThousandOfTheLargestBodies(t *testing.T) {
+	// Each is signed and then changed, so it is parsed and canonicalized whole.
+	costly := func(content string) string {
+		return rig.Grant(st.Edit(rig.Fresh(st.Draft{Attributes: st.Attribute("a", "x")}), ">x<", ">"+content+"<"))
+	}
+	for name, body := range map[string]string{
+		"1 MiB":                 costly(strings.Repeat(`<a b="" c="" d="">twenty bytes of..</a>`, 19900)),
+		"64 KiB needs no place": costly(strings.Repeat(`<a/>`, 11000)),
+	} {
+		t.Run(name, func(t *testing.T) {
+			c, upstream := rig.NewPlain(t), rig.NewUpstream(t, nil)
+			c.Configure(c.Site(rig.Issuer(), upstream.URL)).Start()
+			statuses := map[int]int{}
+			var mu sync.Mutex
+			var callers sync.WaitGroup
+			for range 1000 {
+				callers.Go(func() {
+					reply := rig.Post(t, c.Token(), body)
+					mu.Lock()
+					defer mu.Unlock()
+					statuses[reply.Status]++
+				})
+			}
+			callers.Wait()
+			t.Logf("bodies of %d bytes: %v, peak %.0f MiB", len(body), statuses, c.PeakMiB())
+			// A sender that is turned away in mid-body may see only a closed connection.
+			if c.PeakMiB() >= 512 || statuses[http.StatusBadRequest] == 0 || statuses[0]+statuses[http.StatusBadRequest]+statuses[http.StatusServiceUnavailable] != 1000 {
+				t.Error("too much memory, or the wrong answers")
+			}
+			rig.Post(t, c.Token(), rig.Grant(rig.Fresh(st.Draft{Attributes: st.Groups(3000)}))).Token(t)
+		})
+	}
+}

@@ -1,0 +1,88 @@
+// Mutate removes each check of some packages in turn, and lists those whose
+// removal fails no test: mutate ROOT PACKAGE...
+//
+// A check is the condition of an if without an else, or of a case in a switch
+// without a tag. It is made false through an overlay, so no file is changed.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+// slow tests are left out, so a survivor is at worst a false alarm.
+const slow = "XMLSec|ChangesNoClaim"
+
+func main() {
+	root := st.Must(filepath.Abs(os.Args[1]))
+	total, survivors := 0, 0
+	for _, name := range os.Args[2:] {
+		dir := filepath.Join(root, name)
+		if !passes(dir, "{}") {
+			fmt.Println("the tests of", name, "fail as they are")
+			os.Exit(1)
+		}
+		for _, path := range st.Must(filepath.Glob(filepath.Join(dir, "*.go"))) {
+			if strings.HasSuffix(path, "_test.go") {
+				continue
+			}
+			files, source := token.NewFileSet(), string(st.Must(os.ReadFile(filepath.Clean(path))))
+			for _, check := range checks(st.Must(parser.ParseFile(files, path, source, 0))) {
+				start, end := files.Position(check.Pos()), files.Position(check.End())
+				condition := source[start.Offset:end.Offset]
+				mutant := temporary(source[:start.Offset] + "(" + condition + ") && false" + source[end.Offset:])
+				overlay := st.Must(json.Marshal(map[string]any{"Replace": map[string]string{path: mutant}}))
+				if total++; passes(dir, string(overlay)) {
+					survivors++
+					fmt.Printf("%s/%s:%d: %s\n", name, filepath.Base(path), start.Line, condition)
+				}
+				_ = os.Remove(mutant)
+			}
+		}
+	}
+	fmt.Printf("%d of %d removals fail no test\n", survivors, total)
+}
+
+func checks(file *ast.File) []ast.Expr {
+	var found []ast.Expr
+	ast.Inspect(file, func(node ast.Node) bool {
+		switch node := node.(type) {
+		case *ast.IfStmt:
+			if node.Else == nil {
+				found = append(found, node.Cond)
+			}
+		case *ast.SwitchStmt:
+			for _, clause := range node.Body.List {
+				if node.Tag == nil {
+					found = append(found, clause.(*ast.CaseClause).List...)
+				}
+			}
+		}
+		return true
+	})
+	return found
+}
+
+func temporary(content string) string {
+	file := st.Must(os.CreateTemp("", "mutant*"))
+	st.Must(file.WriteString(content))
+	return st.Must(file.Name(), file.Close())
+}
+
+func passes(dir, overlay string) bool {
+	path := temporary(overlay)
+	defer func() { _ = os.Remove(path) }()
+	cmd := exec.CommandContext(context.Background(), "go", "test", "-overlay", path, "-vet=off", "-ldflags=-s -w", "-failfast", "-timeout=20s", "-skip", slow) //nolint:gosec // Our own temporary file.
+	cmd.Dir = dir
+	return cmd.Run() == nil
+}

@@ -1,0 +1,47 @@
+groups:
+  - name: saml-bearer
+    rules:
+      - alert: SamlBearerReplayStoreFailing
+        expr: sum by (instance, store) (increase(caddy_saml_bearer_replay_errors_total[5m])) > 0
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "The {{ $labels.store }} replay store fails, so assertions get 503."
+      - alert: SamlBearerExchangesFailing
+        expr: sum by (instance, reason) (rate(caddy_saml_bearer_exchanges_total{outcome="failed"}[5m])) > 0
+        for: 10m
+        labels: {severity: page}
+        annotations:
+          summary: "Exchanges end in a 5xx. Look up {{ $labels.reason }} in docs/reasons.md."
+      - alert: SamlBearerIssuerRefused
+        expr: |
+          sum by (issuer) (rate(caddy_saml_bearer_exchanges_total{outcome="refused", issuer!=""}[15m]))
+            / sum by (issuer) (rate(caddy_saml_bearer_exchanges_total{issuer!=""}[15m])) > 0.5
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Most assertions that name {{ $labels.issuer }} are refused. Has its key changed?"
+      - alert: SamlBearerLastCertificateExpiring
+        expr: max by (issuer) (caddy_saml_bearer_certificate_expiry_seconds) < 14 * 86400
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: "Every certificate of {{ $labels.issuer }} ends within 14 days. Expect a rollover."
+      - alert: SamlBearerMetadataExpiring
+        expr: min by (source) (caddy_saml_bearer_metadata_expiry_seconds) < 86400
+        for: 15m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.source }} expires within a day. Its issuers are refused from then on."
+      - alert: SamlBearerRefreshFailing
+        expr: sum by (source) (increase(caddy_saml_bearer_refresh_failures_total[30m])) > 0
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.source }} cannot be refreshed. The last good copy is in use."
+      - alert: SamlBearerReplayStoreSlow
+        expr: histogram_quantile(0.99, sum by (le, store) (rate(caddy_saml_bearer_replay_duration_seconds_bucket[5m]))) > 0.25
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "One claim in a hundred takes over 250 ms in the {{ $labels.store }} store."

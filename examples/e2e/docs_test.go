@@ -1,0 +1,100 @@
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+func files(patterns ...string) []string {
+	var paths []string
+	for _, pattern := range patterns {
+		paths = append(paths, st.Must(filepath.Glob("../../"+pattern))...)
+	}
+	return paths
+}
+
+// found returns the first group of each match in the files, of which there must be some.
+func found(t *testing.T, expression string, paths ...string) []string {
+	t.Helper()
+	var all []string
+	for _, path := range paths {
+		for _, match := range regexp.MustCompile(expression).FindAllStringSubmatch(st.Read(t, path), -1) {
+			all = append(all, match[1])
+		}
+	}
+	if all == nil {
+		t.Fatalf("nothing matches %s", expression)
+	}
+	return all
+}
+
+func pages() []string { return files("*.md", "docs/*.md", "examples/*/README.md") }
+
+func TestEveryCaddyfileLoads(t *testing.T) {
+	c := rig.NewPlain(t)
+	for _, text := range slices.Concat(
+		found(t, "(?s)```caddyfile\n(.*?)```", pages()...), found(t, `(?s)(.+)`, files("examples/*/Caddyfile")...),
+		found(t, `(?s)Caddyfile: \|\n(.*?)---`, files("examples/deploy/kubernetes.yaml")...),
+	) {
+		switch {
+		case strings.Contains(text, "saml_bearer {"):
+		case strings.HasPrefix(text, "{"): // global options
+			text += c.Site(rig.Issuer(), "127.0.0.1:1")
+		default: // options of the directive
+			text = c.Site(rig.Issuer("subjects *")+text, "127.0.0.1:1")
+		}
+		for _, name := range regexp.MustCompile(`[\w-]+\.(pem|key)`).FindAllString(text, -1) {
+			c.Write(name, st.IdP().PEM()+st.IdP().KeyPEM())
+		}
+		for _, match := range regexp.MustCompile(`\{env\.(\w+)\}`).FindAllStringSubmatch(text, -1) {
+			c.Env = append(c.Env, match[1]+"=a secret for this test")
+		}
+		c.Write("Caddyfile", text)
+		if status, _, stderr := c.Run("", "validate"); status != 0 {
+			t.Errorf("%s\n%s", text, stderr)
+		}
+	}
+}
+
+func TestEveryOptionIsDocumented(t *testing.T) {
+	manual := strings.ReplaceAll(st.Read(t, "../../docs/configuration.md"), `\|`, "|")
+	for _, name := range slices.Concat(
+		found(t, `\bg\.[A-Z]\w+\("([^"]+)"`, files("caddyfile.go")...),
+		found(t, `json:"(\w+)`, files("internal/config/config.go", "exchange/policy.go")...),
+	) {
+		if !strings.Contains(manual, "`"+name+"`") {
+			t.Errorf("%s is not documented", name)
+		}
+	}
+}
+
+func TestEveryReasonIsDocumented(t *testing.T) {
+	source := found(t, `Reason = "(\w+)"`, files("validate/*.go", "exchange/*.go")...)
+	manual := found(t, `### (\w+)`, files("docs/reasons.md")...)
+	if slices.Sort(source); !slices.Equal(source, slices.Sorted(slices.Values(manual))) {
+		t.Errorf("the source has %v, and the docs %v", source, manual)
+	}
+}
+
+func TestTheDocsPointToWhatExists(t *testing.T) {
+	tests := found(t, `func (Test\w+)`, files("*/*_test.go", "examples/*/*_test.go")...)
+	for _, name := range found(t, "`(Test\\w+)`", files("docs/conformance.md")...) {
+		if !slices.Contains(tests, name) {
+			t.Errorf("there is no %s", name)
+		}
+	}
+	for _, page := range pages() {
+		for _, link := range regexp.MustCompile(`\]\(([^)#:]+)[)#]`).FindAllStringSubmatch(st.Read(t, page), -1) {
+			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
+				t.Errorf("%s: %v", page, err)
+			}
+		}
+	}
+}

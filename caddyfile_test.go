@@ -53,7 +53,7 @@ func TestAMistakeNamesItsLineAndItsMend(t *testing.T) {
 	const issuer, endpoint = "issuer a {\ncertificate a.pem\n", "token_endpoint https://as.example.com/token\n"
 	site := func(lines string) string { return "saml_bearer {\n" + endpoint + issuer + "}\n" + lines + "\n}" }
 	inIssuer := func(lines string) string { return "saml_bearer {\n" + endpoint + issuer + lines + "\n}\n}" }
-	for text, want := range map[string]string{
+	for text, want := range map[string]string{ //nolint:gosec // Made up for the test.
 		"!saml_bearer /token {\n}":                                      "takes no matcher",
 		"!saml_bearer {\n" + issuer + "}\n}":                            "add `token_endpoint",
 		"!saml_bearer {\n" + endpoint + "}":                             "nobody is trusted",

@@ -107,8 +107,12 @@ func TestASlowSenderYieldsItsRoom(t *testing.T) {
 		conn := st.Must(new(net.Dialer).DialContext(t.Context(), "tcp", server.Listener.Addr().String()))
 		st.Must(fmt.Fprintf(conn, "POST /oauth/token HTTP/1.1\r\nHost: a\r\nContent-Type: %s\r\nContent-Length: %d\r\n\r\n%s", formType, length, body))
 		return func() int {
-			response := st.Must(http.ReadResponse(bufio.NewReader(conn), nil))
-			_, _ = response.Body.Close(), conn.Close()
+			response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+			if err != nil {
+				t.Fatal(err)
+			}
+			_ = response.Body.Close()
+			_ = conn.Close()
 			return response.StatusCode
 		}
 	}

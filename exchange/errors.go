@@ -23,7 +23,7 @@ const (
 	wrongEndpoint      validate.Reason = "wrong_endpoint"
 	draftGrantType     validate.Reason = "draft_grant_type"
 	badBase64          validate.Reason = "bad_base64"
-	twoCredentials     validate.Reason = "two_client_credentials"
+	twoCredentials     validate.Reason = "two_client_credentials" //nolint:gosec // A name, not a credential.
 	clientIDMismatch   validate.Reason = "client_id_mismatch"
 	clientNotAllowed   validate.Reason = "client_not_allowed"
 	grantsNotAllowed   validate.Reason = "grants_not_allowed"

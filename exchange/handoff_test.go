@@ -31,7 +31,7 @@ func (b *bench) open(token, algorithm string) (jose.Header, map[string]any) {
 	b.t.Helper()
 	var keys jose.JSONWebKeySet
 	st.Must(0, json.Unmarshal(b.get(jwksURL).Body.Bytes(), &keys))
-	parsed := st.Must(jose.ParseSigned(token, []jose.SignatureAlgorithm{jose.SignatureAlgorithm(algorithm)}))
+	parsed := st.Must(jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.SignatureAlgorithm(algorithm)}))
 	header, claims := parsed.Signatures[0].Header, map[string]any{}
 	key := keys.Key(header.KeyID)[0]
 	if !key.IsPublic() || key.Algorithm != algorithm || len(keys.Keys) != len(b.Forward.Keys) {

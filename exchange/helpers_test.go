@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	macSecret = "thirty-two bytes of test secret!"
+	macSecret = "thirty-two bytes of test secret!" //nolint:gosec // Made up for the test.
 	revokeURL = "https://as.example.com/oauth/revoke"
 	usualJSON = `{"access_token":"t","expires_in":300}`
 )
@@ -78,7 +78,7 @@ func (b *bench) signing(mode Mode) *bench {
 // answering is an upstream. headers are names and values in turn.
 func answering(status int, body string, headers ...string) Next {
 	return func(w http.ResponseWriter, _ *http.Request) error {
-		for i := 0; i < len(headers); i += 2 {
+		for i := 0; i+1 < len(headers); i += 2 {
 			w.Header().Set(headers[i], headers[i+1])
 		}
 		w.WriteHeader(status)
@@ -109,7 +109,7 @@ type result struct {
 func newRequest(target, body string, headers ...string) *http.Request {
 	r := httptest.NewRequest(http.MethodPost, target, strings.NewReader(body)) //nolint:noctx // Never sent.
 	r.Header.Set("Content-Type", formType)
-	for i := 0; i < len(headers); i += 2 {
+	for i := 0; i+1 < len(headers); i += 2 {
 		if headers[i] == "Content-Type" {
 			r.Header.Del(headers[i])
 		}

@@ -138,7 +138,7 @@ func TestARequestWithoutSAMLPassesAsItCame(t *testing.T) {
 }
 
 func TestEverySpellingOfThePathIsIntercepted(t *testing.T) {
-	for path, want := range map[string]string{
+	for path, want := range map[string]string{ //nolint:gosec // Made up for the test.
 		"/oauth/token/": "/oauth/token", "/OAUTH/Token": "/oauth/token", "//oauth//token": "/oauth/token", "/oauth%2F%74oken": "/oauth/token",
 		"/oauth;a/token;x=1": "/oauth/token", "/admin/../oauth/token": "/oauth/token", "/oauth%5Ctoken": "/oauth/token", "/inner": "/inner",
 	} {

@@ -35,7 +35,7 @@ func TestFormatVersion1(t *testing.T) {
 	loses(t, store, atNoon("spent-1"), 0)
 	loses(t, store, atNoon("free", "spent-2"), 1)
 	wins(t, store, atNoon("free"))
-	if swept := (Entry{st.Issuer, "swept", st.Noon().Add(-time.Hour)}); !loses(t, store, NewClaim(st.Noon(), 2*time.Hour, swept), 0).Forgotten {
+	if swept := (Entry{st.Issuer, "swept", st.Noon().Add(-time.Hour)}); !loses(t, store, NewClaim(st.Noon(), 2*time.Hour, swept), 0) {
 		t.Error("the horizon was lost")
 	}
 }

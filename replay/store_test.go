@@ -60,14 +60,14 @@ func wins(t testing.TB, store Store, c *Claim) *Claim {
 	return c
 }
 
-func loses(t testing.TB, store Store, c *Claim, index int) *SpentError {
+func loses(t testing.TB, store Store, c *Claim, index int) (forgotten bool) {
 	t.Helper()
 	err := store.Claim(t.Context(), c)
 	spent, ok := errors.AsType[*SpentError](err)
 	if !ok || spent.Index != index {
 		t.Fatalf("got %#v, want entry %d to be spent", err, index)
 	}
-	return spent
+	return spent.Forgotten
 }
 
 func TestEveryStore(t *testing.T) {
@@ -149,7 +149,7 @@ func nothingRevives(t *testing.T, store Store) {
 
 	anHourOn := st.Noon().Add(time.Hour)
 	passTime(t, store, anHourOn, skew)
-	if !loses(t, store, NewClaim(anHourOn, 2*time.Hour, entry("g")), 0).Forgotten { // the skew is raised
+	if !loses(t, store, NewClaim(anHourOn, 2*time.Hour, entry("g")), 0) { // the skew is raised
 		t.Error("it should have been swept")
 	}
 	loses(t, store, atNoon("g"), 0) // the clock is set back

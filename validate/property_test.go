@@ -30,7 +30,7 @@ func (d dice) mutate(xml string) string {
 	cut := d.IntN(len(parts[i]))
 	switch d.IntN(7) {
 	case 0:
-		parts[i] = parts[i][:cut] + string(rune(' '+d.IntN(95))) + parts[i][cut+1:]
+		parts[i] = parts[i][:cut] + string(rune(' '+d.IntN(95))) + parts[i][cut+1:] //nolint:gosec // It is ASCII.
 	case 1:
 		parts[i] = parts[i][:cut] + d.pick("<!---->", "<![CDATA[]]>", "<?a?>", " ", "\r", "&#32;", "<a/>") + parts[i][cut:]
 	case 2:

@@ -47,7 +47,7 @@ const (
 	Expired               Reason = "expired"
 	NoExpiry              Reason = "no_expiry"
 	LifetimeTooLong       Reason = "lifetime_too_long"
-	NoBearerConfirmation  Reason = "no_bearer_confirmation"
+	NoBearerConfirmation  Reason = "no_bearer_confirmation" //nolint:gosec // A name, not a credential.
 	WrongRecipient        Reason = "wrong_recipient"
 	WrongAddress          Reason = "wrong_address"
 )

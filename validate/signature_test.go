@@ -18,7 +18,7 @@ import (
 	v "github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-const secret = "thirty-two bytes of test secret!"
+const secret = "thirty-two bytes of test secret!" //nolint:gosec // Made up for the test.
 
 func trusting(signing st.Signing) *server {
 	s := newServer()

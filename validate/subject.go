@@ -14,7 +14,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
 )
 
-const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
+const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer" //nolint:gosec // A name, not a credential.
 
 // readSubject reads the NameID, and returns the Subject if there is one.
 func (j *judgement) readSubject(root *etree.Element) (*etree.Element, *Refusal) {

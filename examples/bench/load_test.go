@@ -106,7 +106,7 @@ func BenchmarkLoad(b *testing.B) {
 // the heap's highest reading in each. A MAC spares the sender a core, and a short
 // lifetime lets the store reach its steady size.
 func BenchmarkSoak(b *testing.B) {
-	const secret, rate = "thirty-two bytes of test secret!", 500
+	const secret, rate = "thirty-two bytes of test secret!", 500 //nolint:gosec // Made up for the test.
 	c, signing := rig.NewPlain(b), st.Signing{Secret: secret, KeyInfo: st.IdP().KeyInfo(), Canonical: true}
 	c.Global = "log {\noutput discard\ninclude http.handlers.saml_bearer\n}\nlog rest {\nexclude http.handlers.saml_bearer\n}"
 	c.Configure(c.Site(rig.Issuer("hmac_secret \""+secret+"\""), newUpstream(b))).Start()

@@ -48,8 +48,8 @@ func ParseCertificate(der []byte) (Certificate, error) {
 
 // Holds reports whether key is the certificate's.
 func (c Certificate) Holds(key crypto.PublicKey) bool {
-	comparable, ok := c.Key.(interface{ Equal(crypto.PublicKey) bool })
-	return ok && comparable.Equal(key)
+	own, ok := c.Key.(interface{ Equal(crypto.PublicKey) bool })
+	return ok && own.Equal(key)
 }
 
 // Issued reports whether c is named as the authority behind other.

@@ -137,7 +137,7 @@ func TestContainerIsTheSameEveryTime(t *testing.T) {
 // FuzzParse holds that signed metadata yields only what was signed. A MAC keeps
 // the seed valid from one run to the next.
 func FuzzParse(f *testing.F) {
-	const secret = "thirty-two bytes of test secret!"
+	const secret = "thirty-two bytes of test secret!" //nolint:gosec // Made up for the test.
 	f.Add(st.Signing{Secret: secret}.Sign(st.Aggregate(`validUntil="2031-01-01T00:00:00Z" cacheDuration="PT1H"`, st.Entity("a", st.IdP()))))
 	f.Fuzz(func(t *testing.T, xml string) {
 		_, _ = Parse([]byte(xml), Signers{}, st.Noon())

@@ -15,7 +15,7 @@ const (
 	Subject  = "alice@example.com"
 
 	Namespace = "urn:oasis:names:tc:SAML:2.0:assertion"
-	Bearer    = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
+	Bearer    = "urn:oasis:names:tc:SAML:2.0:cm:bearer"           //nolint:gosec // A name, not a credential.
 	Password  = "urn:oasis:names:tc:SAML:2.0:ac:classes:Password" //nolint:gosec // The name of a class.
 )
 

@@ -57,7 +57,7 @@ func (e Encryption) Encrypt(name, plain string) string {
 	key := make([]byte, map[string]int{"128": 16, "192": 24, "256": 32}[e.bits()])
 	Must(rand.Read(key))
 	block := Must(aes.NewCipher(key))
-	data := Must(cipher.NewGCMWithRandomNonce(block)).Seal(nil, nil, []byte(plain), nil)
+	data := Must(cipher.NewGCMWithRandomNonce(block)).Seal(nil, nil, []byte(plain), nil) //nolint:gosec // The AEAD makes its own nonce.
 	if strings.HasSuffix(e.Cipher, "cbc") {
 		padding := aes.BlockSize - len(plain)%aes.BlockSize
 		data = append([]byte(rand.Text()[:aes.BlockSize]+plain), bytes.Repeat([]byte{byte(padding & 0x1f)}, padding)...)

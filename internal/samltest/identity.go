@@ -30,7 +30,7 @@ type Identity struct {
 
 // RSA keys are slow to make, so tests share these.
 var (
-	IdP      = sync.OnceValue(func() *Identity { return RSA(2048) })
+	IdP      = sync.OnceValue(func() *Identity { return RSA(2048) }) //nolint:revive // As SAML spells it.
 	Stranger = sync.OnceValue(func() *Identity { return RSA(2048) })
 	Server   = sync.OnceValue(func() *Identity { return RSA(2048) })
 )

@@ -53,7 +53,7 @@ func xmlsec(t testing.TB, action string, args ...string) *exec.Cmd {
 }
 
 var laxKeySearch = sync.OnceValue(func() bool {
-	version, _ := exec.Command("xmlsec1", "--version").Output() //nolint:noctx // It prints one line.
+	version, _ := exec.Command("xmlsec1", "--version").Output()
 	return !bytes.Contains(version, []byte(" 1.2."))
 })
 

@@ -100,8 +100,8 @@ func (w *world) holds(s keySource, id string, want ...*st.Identity) {
 	if err != nil || len(keys) != len(want) {
 		w.t.Fatalf("got %d keys and %v, want %d", len(keys), err, len(want))
 	}
-	for i, key := range keys {
-		if key.SHA256 != sha256.Sum256(want[i].DER) {
+	for i, identity := range want {
+		if keys[i].SHA256 != sha256.Sum256(identity.DER) {
 			w.t.Fatalf("key %d is another", i)
 		}
 	}
@@ -119,11 +119,10 @@ func with(attributes, entity string) string { return st.Edit(entity, " ID=", " "
 
 func until(d time.Duration) string { return `validUntil="` + st.Stamp(st.Noon().Add(d)) + `"` }
 
-func finish(done <-chan struct{}) bool {
+func finish(done <-chan struct{}) {
 	if done != nil {
 		<-done
 	}
-	return done != nil
 }
 
 func TestOutagesChangeNothing(t *testing.T) {

@@ -63,7 +63,7 @@ func readCanonicalizer(el *etree.Element) (canonicalizer, error) {
 // place, and serializes it. What is left in el is exactly what was written.
 func (c canonicalizer) write(w io.Writer, el *etree.Element) error {
 	c.detach(el)
-	t := transform{comments: c.comments}
+	t := &transform{comments: c.comments}
 	if c.inclusive {
 		t.declared = map[string]bool{}
 	}
@@ -75,7 +75,11 @@ func (c canonicalizer) write(w io.Writer, el *etree.Element) error {
 	for prefix := range t.declared {
 		prefixes = append(prefixes, prefix)
 	}
-	if err := etreeutils.TransformExcC14n(el, strings.Join(prefixes, " "), true); err != nil {
+	err := etreeutils.TransformExcC14n(el, strings.Join(prefixes, " "), true)
+	for _, h := range t.hidden {
+		h.parent.Child = h.children
+	}
+	if err != nil {
 		return err
 	}
 	t.after(el, "")
@@ -102,11 +106,20 @@ type transform struct {
 	comments bool
 	declared map[string]bool           // every prefix, for inclusive canonicalization
 	defaults map[*etree.Element]string // each xmlns="…", where the default namespace is inclusive
+	hidden   []hidden
+}
+
+// hidden is the whole content of an element, while the library sees only part.
+type hidden struct {
+	parent   *etree.Element
+	children []etree.Token
 }
 
 // before notes the declarations that the library is about to drop, and removes
-// comments, which it would do in quadratic time.
-func (t transform) before(el *etree.Element) {
+// comments, which it would do in quadratic time. The library also copies two
+// maps for each element, so subtrees that are canonical already, as most are,
+// are hidden from it. The result is whether el is one of those.
+func (t *transform) before(el *etree.Element) bool {
 	for _, a := range el.Attr {
 		switch prefix, ok := xmltree.Declares(a); {
 		case ok && prefix == "" && t.defaults != nil:
@@ -122,15 +135,35 @@ func (t transform) before(el *etree.Element) {
 		})
 		el.ReindexChildren()
 	}
+	var pending []etree.Token
 	for child := range xmltree.Elements(el) {
-		t.before(child)
+		if !t.before(child) {
+			pending = append(pending, child)
+		}
 	}
+	if pending == nil && needsNoChange(el) {
+		return true
+	}
+	t.hidden = append(t.hidden, hidden{el, el.Child})
+	el.Child = pending
+	return false
+}
+
+// needsNoChange reports whether el's tag uses no namespace but its parent's,
+// declares none, and has its attributes in order.
+func needsNoChange(el *etree.Element) bool {
+	for i, a := range el.Attr {
+		if a.Space != "" || a.Key == "xmlns" || i > 0 && el.Attr[i-1].Key > a.Key {
+			return false
+		}
+	}
+	return el.Parent() != nil && el.Parent().Space == el.Space
 }
 
 // after sets the default namespace right: the library ignores #default, and
 // writes xmlns="" where there is nothing to undo. It also orders prefixed
 // attributes by namespace name, where the library goes by local name.
-func (t transform) after(el *etree.Element, inForce string) {
+func (t *transform) after(el *etree.Element, inForce string) {
 	wanted, declares := "", len(el.Attr) > 0 && el.Attr[0].Space == "" && el.Attr[0].Key == "xmlns"
 	if declares {
 		wanted = el.Attr[0].Value

@@ -19,7 +19,7 @@ import (
 // The one client that the server knows.
 const (
 	ClientID     = "partner"
-	ClientSecret = "partner-secret" //nolint:gosec // Of a server that lives for one demo or test.
+	ClientSecret = "partner-secret"
 )
 
 // store trusts the sidecar to name any subject; fosite's own wants each listed.

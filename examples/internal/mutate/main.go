@@ -36,7 +36,7 @@ func main() {
 			if strings.HasSuffix(path, "_test.go") {
 				continue
 			}
-			files, source := token.NewFileSet(), string(st.Must(os.ReadFile(filepath.Clean(path))))
+			files, source := token.NewFileSet(), string(st.Must(os.ReadFile(filepath.Clean(path)))) //nolint:gosec // The developer names the packages.
 			for _, check := range checks(st.Must(parser.ParseFile(files, path, source, 0))) {
 				start, end := files.Position(check.Pos()), files.Position(check.End())
 				condition := source[start.Offset:end.Offset]

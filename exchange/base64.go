@@ -18,6 +18,10 @@ func decodeAssertion(encoded string, strict bool) ([]byte, error) {
 	if strict {
 		return nil, errors.New("it must be base64url with no padding and no line breaks")
 	}
+	// Where a + or its URL-safe twin has survived, no space stands for one.
+	if strings.ContainsAny(encoded, "+-") {
+		encoded = strings.ReplaceAll(encoded, " ", "")
+	}
 	unified := strings.Map(func(r rune) rune {
 		switch r {
 		case '+', ' ':

@@ -97,6 +97,7 @@ func TestAsClientsReallySendIt(t *testing.T) {
 		"line feed":        prefix + st.Encode(xml) + "%0A",
 		"carriage return":  prefix + st.Encode(xml) + "%0D",
 		"indented":         prefix + url.QueryEscape(standard[:64]+"\n\t"+standard[64:]+"\n"),
+		"trailing spaces":  prefix + url.QueryEscape(standard[:64]+"  \n"+standard[64:]+" "),
 		"padding bits":     prefix + bits[:len(bits)-1] + string(bits[len(bits)-1]+1),
 	} {
 		t.Run(name, func(t *testing.T) {

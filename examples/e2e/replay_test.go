@@ -127,6 +127,7 @@ func TestRacesAndReloads(t *testing.T) {
 				// On a reload, Go's server closes the connections that it finds idle,
 				// also under a request that it has not begun to read.
 				if s.reply.Status == 0 && upstream.Tokens(s.id) == 0 {
+					t.Logf("sent again after %s", s.reply.Body)
 					s.reply = rig.Post(t, c.Token(), s.body)
 				}
 				answered = append(answered, s)

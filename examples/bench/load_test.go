@@ -108,7 +108,6 @@ func BenchmarkLoad(b *testing.B) {
 func BenchmarkSoak(b *testing.B) {
 	const secret, rate = "thirty-two bytes of test secret!", 500 //nolint:gosec // Made up for the test.
 	c, signing := rig.NewPlain(b), st.Signing{Secret: secret, KeyInfo: st.IdP().KeyInfo(), Canonical: true}
-	c.Global = "log {\noutput discard\ninclude http.handlers.saml_bearer\n}\nlog rest {\nexclude http.handlers.saml_bearer\n}"
 	c.Configure(c.Site(rig.Issuer("hmac_secret \""+secret+"\""), newUpstream(b))).Start()
 	heap, ticks := regexp.MustCompile(`\ngo_memstats_heap_inuse_bytes (\S+)`), time.NewTicker(time.Second)
 	defer ticks.Stop()

@@ -260,3 +260,29 @@ func TestSentinelFailover(t *testing.T) {
 	t.Logf("%d of %d requests got a 503", outage, len(all))
 	sendAgain(t, c, upstream, all)
 }
+
+func TestARequestInFlightOutlivesAReload(t *testing.T) {
+	c, arrived, reloaded := rig.New(t), make(chan struct{}, 2), make(chan struct{})
+	upstream := rig.NewUpstream(t, func(w http.ResponseWriter, r *http.Request) bool {
+		if r.URL.RawQuery != "" {
+			arrived <- struct{}{}
+			<-reloaded
+		}
+		if r.URL.RawQuery == "reject" {
+			w.WriteHeader(http.StatusBadRequest)
+		}
+		return r.URL.RawQuery == "reject"
+	})
+	c.Configure(c.Site(rig.Issuer(), upstream.URL)).Start()
+	served, rejected, replies := fresh(), fresh(), make(chan int, 2)
+	go func() { replies <- rig.Post(t, c.Token()+"?serve", served).Status }()
+	go func() { replies <- rig.Post(t, c.Token()+"?reject", rejected).Status }()
+	_, _ = <-arrived, <-arrived
+	c.Reload()
+	c.Refuses(rig.Post(t, c.Token(), served), 400, "invalid_grant", "replayed")
+	close(reloaded)
+	if sum := <-replies + <-replies; sum != http.StatusOK+http.StatusBadRequest {
+		t.Errorf("the statuses add up to %d", sum)
+	}
+	rig.Post(t, c.Token(), rejected).Token(t) // released by the old configuration
+}

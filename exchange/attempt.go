@@ -41,8 +41,8 @@ func (x *Exchange) newAttempt(ctx context.Context, endpoint *endpoint, from neti
 	return &attempt{Exchange: x, ctx: ctx, endpoint: endpoint, from: from, record: Record{ID: newID(), Kind: kindUnknown}}
 }
 
-// rule records an outcome, and reports whether to go on.
-func (a *attempt) rule(name, meaning string, refused *refusal) bool {
+// rule records an outcome.
+func (a *attempt) rule(name, meaning string, refused *refusal) {
 	if refused != nil {
 		meaning = refused.Detail
 		if a.refused == nil {
@@ -52,7 +52,6 @@ func (a *attempt) rule(name, meaning string, refused *refusal) bool {
 	if a.explain {
 		a.checks = append(a.checks, validate.Check{Rule: name, OK: refused == nil, Detail: meaning})
 	}
-	return a.goOn()
 }
 
 func (a *attempt) goOn() bool { return a.refused == nil || a.explain }

@@ -19,7 +19,8 @@ func (a *attempt) authorize(q *request) {
 	certain := true
 	if q.client == nil {
 		var refused *refusal
-		if a.record.ClientID, certain, refused = q.namedClient(); refused != nil && !a.rule("client_id", "", refused) {
+		if a.record.ClientID, certain, refused = q.namedClient(); refused != nil {
+			a.rule("client_id", "", refused)
 			return
 		}
 	}
@@ -27,9 +28,7 @@ func (a *attempt) authorize(q *request) {
 		return
 	}
 	if a.grant.party.Policy.SelfIssued {
-		if !a.rule("self_issued", "the grant authenticates its issuer as the client", a.becomeClient(q, a.grant.Issuer)) {
-			return
-		}
+		a.rule("self_issued", "the grant authenticates its issuer as the client", a.becomeClient(q, a.grant.Issuer))
 	}
 	presenter := a.record.ClientID
 	if !certain {

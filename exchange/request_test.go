@@ -138,6 +138,12 @@ func TestARequestWithoutSAMLPassesAsItCame(t *testing.T) {
 	}
 }
 
+func TestARequestWithoutABody(t *testing.T) {
+	r := newRequest(st.Endpoint, "")
+	r.Body = nil
+	equal(t, "error", newBench(t).exchange().Serve(httptest.NewRecorder(), r, answering(http.StatusOK, "")), nil)
+}
+
 func TestEverySpellingOfThePathIsIntercepted(t *testing.T) {
 	for path, want := range map[string]string{ //nolint:gosec // Made up for the test.
 		"/oauth/token/": "/oauth/token", "/OAUTH/Token": "/oauth/token", "//oauth//token": "/oauth/token", "/oauth%2F%74oken": "/oauth/token",

@@ -89,6 +89,9 @@ func TestFromDecryptionToSignatureAllReadsAlike(t *testing.T) {
 		return st.Edit(good, value, base64.StdEncoding.EncodeToString(change(st.Must(base64.StdEncoding.DecodeString(value)))))
 	}
 	s := newServer()
+	if s.expect(t, good, v.UnsupportedEncryption).Refusal.Secret {
+		t.Error("CBC was decrypted, though no issuer accepts it")
+	}
 	s.TryCBC = true
 	alike := func(xml string, want v.Reason) {
 		t.Helper()

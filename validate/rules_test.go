@@ -273,3 +273,19 @@ func TestExplainListsEveryFailure(t *testing.T) {
 		t.Errorf("Judge read on past a bad signature: %+v", judged)
 	}
 }
+
+func TestDelegationInTheDefaultNamespace(t *testing.T) {
+	condition := strings.NewReplacer("xmlns:del", "xmlns", "del:", "").Replace(st.Delegation("app"))
+	if got := newServer().expect(t, st.Sign(st.Draft{Conditions: condition}.XML()), accepted).Claims.Delegates; !slices.Equal(got, []string{"app"}) {
+		t.Errorf("the delegates are %q", got)
+	}
+}
+
+func TestExplainSaysHowItWasWrapped(t *testing.T) {
+	s := newServer()
+	s.TryResponse, s.issuer.AcceptResponse = true, true
+	report := s.Explain([]byte(st.Response(sealed(st.Encryption{}, st.Sign(plain())))), s.delivery)
+	if got := report.Checks[0].Detail; got != "a SAML 2.0 Assertion, decrypted, taken from a Response" {
+		t.Errorf("got %q", got)
+	}
+}

@@ -22,9 +22,9 @@ func (x *Exchange) readBody(w http.ResponseWriter, r *http.Request) (body string
 		return "", done, nil
 	}
 	defer func() {
-		// Or net/http would wait for the rest of the body before it answers.
 		if refused != nil && r.ProtoMajor == 1 {
-			w.Header().Set("Connection", "close")
+			done()
+			hangUpGently(w, r)
 		}
 	}()
 	limit := x.config.MaxBody
@@ -53,6 +53,29 @@ func (x *Exchange) readBody(w http.ResponseWriter, r *http.Request) (body string
 	}
 	return text.String(), done, nil
 }
+
+// hangUpGently throws away what more arrives of a refused body, for a moment.
+// Closing on a sender that is still writing resets the connection, and it would
+// never see our answer.
+func hangUpGently(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Connection", "close")
+	controller := http.NewResponseController(w)
+	if r.Header.Get("Expect") != "" || controller.SetReadDeadline(time.Time{}) != nil {
+		return // it waits for our answer, or the reading could not be broken off
+	}
+	stopped := make(chan struct{})
+	timer := time.AfterFunc(patience, func() {
+		_ = controller.SetReadDeadline(longAgo())
+		close(stopped)
+	})
+	_, _ = io.CopyN(io.Discard, r.Body, largeBodyBytes)
+	if !timer.Stop() {
+		<-stopped
+	}
+}
+
+// longAgo is a deadline that ends a read at once.
+func longAgo() time.Time { return time.Unix(1, 0) }
 
 func (x *Exchange) tooLarge() *refusal {
 	return invalidRequest.refuse(bodyTooLarge, "the request body is too large").
@@ -105,8 +128,7 @@ func (c *capacity) evictIfSlow(w http.ResponseWriter) (evicted func() bool) {
 				verdict <- false
 				return
 			case <-ticker.C:
-				longAgo := time.Unix(1, 0)
-				if c.contended() && http.NewResponseController(w).SetReadDeadline(longAgo) == nil {
+				if c.contended() && http.NewResponseController(w).SetReadDeadline(longAgo()) == nil {
 					verdict <- true
 					return
 				}

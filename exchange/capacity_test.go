@@ -116,6 +116,7 @@ func TestASlowSenderYieldsItsRoom(t *testing.T) {
 			return response.StatusCode
 		}
 	}
+	equal(t, "a sender that writes all before it reads", send(padded(12<<20), 12<<20)(), http.StatusRequestEntityTooLarge)
 	stalled := send(padded(2*smallBody), 3*smallBody)
 	st.Eventually(t, "the stalled sender to take the slot", func() bool {
 		room.mu.Lock()

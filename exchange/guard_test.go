@@ -82,7 +82,7 @@ func TestATokenIsWithheld(t *testing.T) {
 
 	b := newBench(t)
 	b.upstream = func(http.ResponseWriter, *http.Request) error { return nil }
-	b.post(grant()).answered(http.StatusBadGateway, serverError, tokenUnreadable)
+	equal(t, "nothing written", b.post(grant()).answered(http.StatusBadGateway, serverError, tokenUnreadable).record.UpstreamStatus, http.StatusOK)
 	b.upstream = func(w http.ResponseWriter, _ *http.Request) error {
 		_, _ = w.Write([]byte(usualJSON))
 		_, err := w.Write(make([]byte, maxHeld))
@@ -96,6 +96,20 @@ func TestATokenIsWithheld(t *testing.T) {
 	}
 	got := b.post(grant())
 	equal(t, "a flush and a 1xx get nothing past", [...]any{got.Code, got.Flushed, got.Body.String()}, [...]any{http.StatusCreated, false, `{"access_token":"t","scope":"any"}`})
+}
+
+func TestPanicsThatAreNotOursToAnswer(t *testing.T) {
+	for status, cause := range map[int]any{http.StatusOK: "a bug", http.StatusBadRequest: http.ErrAbortHandler} {
+		b := newBench(t)
+		b.upstream = func(w http.ResponseWriter, _ *http.Request) error {
+			w.WriteHeader(status)
+			panic(cause)
+		}
+		func() {
+			defer func() { equal(t, "panic", recover(), cause) }()
+			b.post(grant())
+		}()
+	}
 }
 
 func TestLongLivedTokensWarnOnce(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -148,4 +149,20 @@ func TestMistakesInConfig(t *testing.T) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
+}
+
+type brokenSigner struct{ jose.Signer }
+
+func (brokenSigner) Sign([]byte) (*jose.JSONWebSignature, error) { return nil, errors.ErrUnsupported }
+
+func TestNothingGoesOnUnsigned(t *testing.T) {
+	b, body := newBench(t).signing(JWTBearer), grant()+"&"+vouched()
+	signer := b.exchange().signer
+	for _, which := range []*jose.Signer{&signer.grants, &signer.clients} {
+		working := *which
+		*which = brokenSigner{}
+		equal(t, "forwarded", b.post(body).answered(http.StatusBadGateway, serverError, handOffFailed).announced, false)
+		*which = working
+	}
+	b.post(body).accepted()
 }

@@ -125,9 +125,8 @@ func TestRacesAndReloads(t *testing.T) {
 			var answered []sent
 			for _, s := range stop() {
 				// On a reload, Go's server closes the connections that it finds idle,
-				// also under a request that it has not begun to read.
+				// also under a request that it has not begun to read. Plain Caddy does too.
 				if s.reply.Status == 0 && upstream.Tokens(s.id) == 0 {
-					t.Logf("sent again after %s", s.reply.Body)
 					s.reply = rig.Post(t, c.Token(), s.body)
 				}
 				answered = append(answered, s)

@@ -118,7 +118,7 @@ func TestPresenters(t *testing.T) {
 			post(jwtOf(`{"iss":"x","sub":"app"}`)).accepted()
 
 			contains(t, post("").refused(invalidGrant, wrongPresenter).record.Detail, "names no client")
-			contains(t, post("&client_id=other").refused(invalidGrant, wrongPresenter).record.Detail, `only "app"`)
+			contains(t, post("&client_id=other").refused(invalidGrant, wrongPresenter).record.Detail, "the client is other")
 			post("", "Authorization", basic("other")).refused(invalidGrant, wrongPresenter)
 			post("&client_id=app", "Authorization", basic("other")).answered(http.StatusUnauthorized, invalidClient, clientIDMismatch)
 			post("&client_id=app"+jwtOf(`{"sub":"other"}`)).refused(invalidClient, clientIDMismatch)

@@ -98,6 +98,15 @@ func TestATokenIsWithheld(t *testing.T) {
 	equal(t, "a flush and a 1xx get nothing past", [...]any{got.Code, got.Flushed, got.Body.String()}, [...]any{http.StatusCreated, false, `{"access_token":"t","scope":"any"}`})
 }
 
+func TestAnErrorOfTheUpstreamIsStreamed(t *testing.T) {
+	b := newBench(t)
+	b.upstream = func(w http.ResponseWriter, _ *http.Request) error {
+		w.WriteHeader(http.StatusBadRequest)
+		return http.NewResponseController(w).Flush()
+	}
+	equal(t, "flushed", b.post(grant()).Flushed, true)
+}
+
 func TestPanicsThatAreNotOursToAnswer(t *testing.T) {
 	for status, cause := range map[int]any{http.StatusOK: "a bug", http.StatusBadRequest: http.ErrAbortHandler} {
 		b := newBench(t)

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
@@ -22,7 +23,9 @@ func TestClientAssertion(t *testing.T) {
 	got := b.post("grant_type=password&username=u&password=p&" + vouched()).accepted()
 	equal(t, "form", got.text, "client_id=app&grant_type=password&password=p&username=u")
 	equal(t, "headers", got.sent.Header.Get("X-Saml-Client-Id")+got.sent.Header.Get("X-Saml-Subject"), "app")
-	equal(t, "kind", got.record.Kind, "client")
+	equal(t, "record", got.record.Kind+" "+got.record.Subject, "client app")
+	stale := b.post(credentialsGrant+clientOf(signed(st.Draft{Subject: "app", Lifetime: -time.Hour}))).refused(invalidClient, validate.Expired)
+	equal(t, "verified by an expired assertion", stale.record.ClientVerified, false)
 	equal(t, "self-issued", b.post(credentialsGrant+clientOf(own("own"))+"&client_id=own").accepted().sent.Header.Get("X-Saml-Client-Id"), "own")
 
 	for body, want := range map[string]validate.Reason{

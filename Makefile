@@ -1,6 +1,6 @@
 TOOLS := $(CURDIR)/.tools
 LINT := $(TOOLS)/golangci-lint-v2.15.0
-SOURCES := go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './examples/*' ! -path './.tools/*' ! -path './internal/samltest/*')
+SOURCES := go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './examples/*' ! -path './.tools/*' ! -path './internal/samltest/*' ! -path './internal/test/*')
 export CADDY := $(CURDIR)/caddy
 
 .PHONY: demo test interop lint install-test bench soak fuzz mutate dist clean
@@ -22,7 +22,7 @@ test: caddy $(TOOLS)/caddy-race
 	@scripts/need 'command -v redis-server' redis-server redis
 	@scripts/need 'command -v promtool' prometheus prometheus
 	scripts/gotest . -race ./...
-	CADDY_RACE=$(TOOLS)/caddy-race scripts/gotest examples -race -timeout 30m ./e2e
+	CADDY_RACE=$(TOOLS)/caddy-race scripts/gotest internal/test -race -timeout 30m ./e2e
 
 # The examples against real servers, and assertions from real producers.
 interop: caddy
@@ -33,24 +33,25 @@ $(LINT):
 	mv $(TOOLS)/golangci-lint $@
 
 lint: $(LINT)
-	go build ./... && go vet ./... && go mod tidy -diff && $(LINT) run
-	cd examples && go build ./... && go vet ./... && go mod tidy -diff && $(LINT) run
+	for module in . examples internal/test; do \
+		(cd $$module && go build ./... && go vet ./... && go mod tidy -diff && $(LINT) run) || exit 1; \
+	done
 
 # xcaddy from outside the checkout, on a path and on a git URL; and an unpacked archive.
 install-test:
 	scripts/install-test
 
 bench: caddy
-	cd examples && go test ./bench -run '^$$' -bench 'Validation|Load' -benchtime 1x -timeout 30m
+	cd internal/test && go test ./bench -run '^$$' -bench 'Validation|Load' -benchtime 1x -timeout 30m
 
 soak: caddy
-	cd examples && go test ./bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m
+	cd internal/test && go test ./bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m
 
 fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 mutate:
-	cd examples && go run ./internal/mutate .. validate exchange
+	cd internal/test && go run ./mutate ../.. validate exchange
 
 dist:
 	scripts/dist $(PLATFORMS)

@@ -4,11 +4,14 @@ package main
 import (
 	"context"
 	_ "embed"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -17,10 +20,11 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/fositeserver"
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/examples/demo/fositeserver"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
+
+const grantType = "urn:ietf:params:oauth:grant-type:saml2-bearer"
 
 //go:embed Caddyfile
 var caddyfile string
@@ -56,7 +60,7 @@ func run(ctx context.Context, binary string, keep bool) error {
 			return err
 		}
 	}
-	handler, err := fositeserver.New(d.endpoint(), d.site+"/.well-known/saml-bearer/jwks.json", rig.Client)
+	handler, err := fositeserver.New(d.endpoint(), d.site+"/.well-known/saml-bearer/jwks.json", http.DefaultClient)
 	if err != nil {
 		return err
 	}
@@ -73,7 +77,7 @@ func run(ctx context.Context, binary string, keep bool) error {
 		return err
 	}
 	fmt.Printf("\nTo try it by hand:\n\n  curl -u %s:%s %s \\\n    -d grant_type=%s \\\n    -d assertion=\"$(%s %s)\"\n\n",
-		fositeserver.ClientID, fositeserver.ClientSecret, d.endpoint(), rig.GrantType, d.binary, strings.Join(d.mintArguments(), " "))
+		fositeserver.ClientID, fositeserver.ClientSecret, d.endpoint(), grantType, d.binary, strings.Join(d.mintArguments(), " "))
 	if !keep {
 		fmt.Println("The servers stop now. `make demo KEEP=1` keeps them running for that.")
 		return nil
@@ -130,17 +134,47 @@ func (d demo) show(ctx context.Context) error {
 		return fmt.Errorf("minting: %w", err)
 	}
 	var failures []error
-	step := func(title, address, form, field, want string) rig.Reply {
-		reply := rig.Send(ctx, rig.Client, http.MethodPost, address, form, "Authorization", rig.Basic(fositeserver.ClientID, fositeserver.ClientSecret))
-		fmt.Printf("\n%s\n   %d %s\n", title, reply.Status, strings.TrimSpace(reply.Body))
-		if reply.Field(field) != want {
+	step := func(title, address string, form url.Values, field, want string) map[string]any {
+		fmt.Printf("\n%s\n", title)
+		fields, err := post(ctx, address, form)
+		if err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", title, err))
+		} else if fields[field] != want {
 			failures = append(failures, fmt.Errorf("%s: %s is not %q", title, field, want))
 		}
-		return reply
+		return fields
 	}
-	token := step("1. A signed assertion for "+st.Subject+" buys a token", d.endpoint(), rig.Grant(string(first)), "token_type", "bearer").Field("access_token")
-	step("2. fosite says whose token that is", d.site+"/oauth/introspect", "token="+token, "sub", st.Subject)
-	step("3. The same assertion again is refused", d.endpoint(), rig.Grant(string(first)), "error", "invalid_grant")
-	step("4. So is a new one with alice changed to admin", d.endpoint(), rig.Grant(st.Edit(string(second), "alice", "admin")), "error", "invalid_grant")
+	grant := func(xml string) url.Values {
+		return url.Values{"grant_type": {grantType}, "assertion": {st.Encode(xml)}}
+	}
+	issued := step("1. A signed assertion for "+st.Subject+" buys a token", d.endpoint(), grant(string(first)), "token_type", "bearer")
+	step("2. fosite says whose token that is", d.site+"/oauth/introspect", url.Values{"token": {fmt.Sprint(issued["access_token"])}}, "sub", st.Subject)
+	step("3. The same assertion again is refused", d.endpoint(), grant(string(first)), "error", "invalid_grant")
+	step("4. So is a new one with alice changed to admin", d.endpoint(), grant(st.Edit(string(second), "alice", "admin")), "error", "invalid_grant")
 	return errors.Join(failures...)
+}
+
+// post sends a form as the partner, prints the response, and returns its JSON fields.
+func post(ctx context.Context, address string, form url.Values) (map[string]any, error) {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	request.SetBasicAuth(fositeserver.ClientID, fositeserver.ClientSecret)
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	body, err := io.ReadAll(response.Body)
+	if err != nil {
+		return nil, err
+	}
+	fmt.Printf("   %d %s\n", response.StatusCode, strings.TrimSpace(string(body)))
+	var fields map[string]any
+	err = json.Unmarshal(body, &fields)
+	return fields, err
 }

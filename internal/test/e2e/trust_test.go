@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 // publisher serves one document at every path, or a 500 while that is empty.

@@ -20,8 +20,8 @@ import (
 
 	"github.com/go-jose/go-jose/v3"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 const (
@@ -57,7 +57,7 @@ type example struct {
 
 func startExample(t *testing.T, name, tokenPath string, env ...string) *example {
 	t.Helper()
-	e := &example{Caddy: rig.New(t), folder: abs("..", name), upstreamPort: st.FreePort(), tokenPath: tokenPath, t: t}
+	e := &example{Caddy: rig.New(t), folder: rig.Repository("examples/" + name), upstreamPort: st.FreePort(), tokenPath: tokenPath, t: t}
 	address := fmt.Sprintf("127.0.0.1:%d", e.upstreamPort)
 	e.upstream = "http://" + address
 	e.Env = append([]string{"SITE=" + e.URL, "UPSTREAM=" + address, "no_proxy=127.0.0.1"}, env...)

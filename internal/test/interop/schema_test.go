@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 const metadataSchema = "/usr/share/xml/opensaml/saml-schema-metadata-2.0.xsd"

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 // exits runs a saml-bearer command, and returns all that it printed.

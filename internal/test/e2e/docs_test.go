@@ -8,14 +8,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 func files(patterns ...string) []string {
 	var paths []string
 	for _, pattern := range patterns {
-		paths = append(paths, st.Must(filepath.Glob("../../"+pattern))...)
+		paths = append(paths, st.Must(filepath.Glob(rig.Repository(pattern)))...)
 	}
 	return paths
 }
@@ -35,7 +35,9 @@ func found(t *testing.T, expression string, paths ...string) []string {
 	return all
 }
 
-func pages() []string { return files("*.md", "docs/*.md", "examples/*/README.md") }
+func pages() []string {
+	return files("*.md", "docs/*.md", "examples/*/README.md", "internal/test/*/README.md")
+}
 
 func TestEveryCaddyfileLoads(t *testing.T) {
 	c := rig.NewPlain(t)
@@ -64,7 +66,7 @@ func TestEveryCaddyfileLoads(t *testing.T) {
 }
 
 func TestEveryOptionIsDocumented(t *testing.T) {
-	manual := strings.ReplaceAll(st.Read(t, "../../docs/configuration.md"), `\|`, "|")
+	manual := strings.ReplaceAll(st.Read(t, rig.Repository("docs/configuration.md")), `\|`, "|")
 	for _, name := range slices.Concat(
 		found(t, `\bg\.[A-Z]\w+\("([^"]+)"`, files("caddyfile.go")...),
 		found(t, `json:"(\w+)`, files("internal/config/config.go", "exchange/policy.go")...),
@@ -84,7 +86,7 @@ func TestEveryReasonIsDocumented(t *testing.T) {
 }
 
 func TestTheDocsPointToWhatExists(t *testing.T) {
-	tests := found(t, `func (Test\w+)`, files("*/*_test.go", "examples/*/*_test.go")...)
+	tests := found(t, `func (Test\w+)`, files("*/*_test.go", "*/internal/*/*_test.go", "internal/test/*/*_test.go")...)
 	for _, name := range found(t, "`(Test\\w+)`", files("docs/conformance.md")...) {
 		if !slices.Contains(tests, name) {
 			t.Errorf("there is no %s", name)

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 func TestAThousandOfTheLargestBodies(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 // race has 64 callers send one assertion to the sidecars at once.
@@ -242,7 +242,7 @@ func TestSentinelFailover(t *testing.T) {
 			})
 		}
 	}
-	c.Configure("import " + st.Must(filepath.Abs("../fleet/Caddyfile"))).Start()
+	c.Configure("import " + rig.Repository("examples/fleet/Caddyfile")).Start()
 	count, stop := load(t, c.Token(), st.IdP)
 	more(t, count, 100)
 	master.Kill()

@@ -18,9 +18,9 @@ import (
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/fositeserver"
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/examples/demo/fositeserver"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 const jwksPath = "/.well-known/saml-bearer/jwks.json"

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 func TestAuditLineAndPlaceholders(t *testing.T) {
@@ -76,10 +76,10 @@ func TestMetricsAlertsAndDashboard(t *testing.T) {
 		"caddy_saml_bearer_verification_duration_seconds_count 3", `caddy_saml_bearer_replay_duration_seconds_count{store="file"} 2`,
 		`caddy_saml_bearer_certificate_expiry_seconds{issuer="`+st.Issuer+`",sha256="`+st.IdP().Fingerprint(), `caddy_saml_bearer_metadata_expiry_seconds{source="md.xml"}`)
 
-	st.Output(t, st.Command(t, "promtool", "check", "rules", "../monitoring/alerts.yml"))
-	names, manual := regexp.MustCompile(`caddy_saml_bearer_\w+`), st.Read(t, "../../docs/monitoring.md")
-	dashboard := st.Read(t, "../monitoring/dashboard.json")
-	for _, name := range names.FindAllString(st.Read(t, "../monitoring/alerts.yml")+dashboard+manual, -1) {
+	st.Output(t, st.Command(t, "promtool", "check", "rules", rig.Repository("examples/monitoring/alerts.yml")))
+	names, manual := regexp.MustCompile(`caddy_saml_bearer_\w+`), st.Read(t, rig.Repository("docs/monitoring.md"))
+	dashboard := st.Read(t, rig.Repository("examples/monitoring/dashboard.json"))
+	for _, name := range names.FindAllString(st.Read(t, rig.Repository("examples/monitoring/alerts.yml"))+dashboard+manual, -1) {
 		if !regexp.MustCompile(`(?m)^(# TYPE )?` + name + `\b`).MatchString(metrics) {
 			t.Errorf("the server has no %s", name)
 		}

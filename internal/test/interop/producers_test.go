@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/examples/internal/rig"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
 const callback = "https://reports.example.com/callback"
@@ -54,7 +54,7 @@ func authorize(t *testing.T, site, user string) string {
 }
 
 func TestOIDCProvider(t *testing.T) {
-	need(t, "oidc-provider", "node", "-e", "require.resolve('oidc-provider', {paths: [process.argv[1]]})", abs("../oidc-provider"))
+	need(t, "oidc-provider", "node", "-e", "require.resolve('oidc-provider', {paths: [process.argv[1]]})", rig.Repository("examples/oidc-provider"))
 	secret := rand.Text() + rand.Text()
 	e := startExample(t, "oidc-provider", "/token", "SAML_BEARER_SECRET="+secret)
 	st.Start(t, e.command("node", filepath.Join(e.folder, "server.js")), e.upstreamPort)

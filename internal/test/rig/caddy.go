@@ -53,6 +53,10 @@ func NewPlain(t testing.TB) *Caddy {
 	return c
 }
 
+// Repository makes a path from the repository's root absolute, for a test that
+// runs in a folder of internal/test.
+func Repository(path string) string { return st.Must(filepath.Abs(filepath.Join("../../..", path))) }
+
 // Write puts a file in the working directory, and returns its path.
 func (c *Caddy) Write(name, content string) string {
 	return st.Write(c.t, filepath.Join(c.Dir, name), content)

@@ -3,7 +3,7 @@ LINT := $(TOOLS)/golangci-lint-v2.15.0
 SOURCES := go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './examples/*' ! -path './.tools/*' ! -path './internal/samltest/*' ! -path './internal/test/*')
 export CADDY := $(CURDIR)/caddy
 
-.PHONY: demo test interop lint install-test bench soak fuzz mutate dist clean
+.PHONY: demo test compat interop lint install-test bench soak fuzz mutate dist clean
 
 caddy: $(SOURCES)
 	@scripts/xcaddy $@
@@ -23,6 +23,10 @@ test: caddy $(TOOLS)/caddy-race
 	@scripts/need 'command -v promtool' prometheus prometheus
 	scripts/gotest . -race ./...
 	CADDY_RACE=$(TOOLS)/caddy-race scripts/gotest internal/test -race -timeout 30m ./e2e
+
+# What each release did still holds. RECORD=<name> first records a new release.
+compat: caddy
+	scripts/compat $(RECORD)
 
 # The examples against real servers, and assertions from real producers.
 interop: caddy

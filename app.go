@@ -6,8 +6,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/observe"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/site"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/observe"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 )
 
 func init() { caddy.RegisterModule(app{}) }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
-	g "github.com/caddysamlbearer/caddy-saml-bearer/internal/grammar"
+	g "github.com/caddysamlbearer/caddy-saml-bearer/internal/config/grammar"
 )
 
 func init() {

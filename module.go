@@ -20,10 +20,10 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/cli"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/observe"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/site"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/cli"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/observe"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 )
 
 // linger is how long the replay store stays open after a reload, which does not

@@ -3,7 +3,7 @@ package exchange
 import (
 	"slices"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
 // authorize verifies the assertions and applies the policy, the client's first.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 

@@ -12,12 +12,11 @@ import (
 	"net/http"
 	"sync/atomic"
 	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
 )
 
-const (
-	defaultMaxBody       = 1 << 20
-	defaultReplayTimeout = 2 * time.Second
-)
+const defaultMaxBody = 1 << 20
 
 // Exchange serves one authorization server. It is safe for concurrent use.
 type Exchange struct {
@@ -39,7 +38,7 @@ func New(config Config) (*Exchange, error) {
 		return nil, errors.New("a token endpoint and a clock are required")
 	}
 	config.MaxBody = cmp.Or(config.MaxBody, defaultMaxBody)
-	config.ReplayTimeout = cmp.Or(config.ReplayTimeout, defaultReplayTimeout)
+	config.ReplayTimeout = cmp.Or(config.ReplayTimeout, replay.DefaultTimeout)
 	if config.Peer == nil {
 		config.Peer = DirectPeer
 	}

@@ -9,7 +9,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 

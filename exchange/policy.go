@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
 // Entra ID sends the link in place of the groups of a user who has over 150.

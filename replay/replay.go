@@ -12,6 +12,9 @@ import (
 	"time"
 )
 
+// DefaultTimeout is how long a request waits for a Store, unless configured otherwise.
+const DefaultTimeout = 2 * time.Second
+
 // Store remembers which assertions have been spent. It is safe for concurrent use.
 type Store interface {
 	// Claim takes all the entries of c, or none. An entry that is not free gives

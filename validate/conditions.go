@@ -8,8 +8,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/phrase"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
 const (

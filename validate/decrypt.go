@@ -6,8 +6,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlenc"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlenc"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
 // errSealed marks an element that is not for us to open, as against one that

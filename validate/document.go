@@ -9,8 +9,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlsig"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
 const (

@@ -1,6 +1,6 @@
 package validate
 
-import "github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
+import "github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 
 // The limits apply before the costly work, and again to what is decrypted.
 // docs/security.md lists them beside those of the other packages.

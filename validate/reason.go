@@ -4,10 +4,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/phrase"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlenc"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlsig"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlenc"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
 // Reason is the stable code of a refusal: its log field, its metric label and

@@ -7,8 +7,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keyfile"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlsig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 )
 
 // authenticate reports whether a key of the named issuer signed root.

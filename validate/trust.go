@@ -9,8 +9,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keyfile"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlsig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 )
 
 const (

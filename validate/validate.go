@@ -13,7 +13,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xmlenc"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlenc"
 )
 
 // Validator holds what an authorization server expects of every assertion. It

@@ -8,7 +8,8 @@ import (
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
 )
 
 // Block names an issuer, federation or client in a Mistake.
@@ -111,12 +112,11 @@ func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
 	for _, requirement := range r.Require {
 		c.refuse(requirement.Attribute == "", "require", "`require` needs the name of an attribute")
 	}
-	checkScope := func(option, scope string) {
-		odd := strings.ContainsFunc(scope, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
-		c.refuse(scope == "" || odd, option, "%q is not one scope; write each as a word of its own, in printable ASCII", scope)
+	checkScope := func(option, name string) {
+		c.refuse(!scope.Valid(name), option, "%q is not one scope; write each as a word of its own, in printable ASCII", name)
 	}
-	for _, scope := range r.Scopes {
-		checkScope("scopes", scope)
+	for _, name := range r.Scopes {
+		checkScope("scopes", name)
 	}
 	for _, rule := range r.ScopeRules {
 		checkScope("scope", rule.Scope)

@@ -1,0 +1,127 @@
+// Package observe shows exchanges to whoever is on call: as metrics, an audit
+// line, and placeholders.
+package observe
+
+import (
+	"encoding/hex"
+	"errors"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
+)
+
+const prefix = "caddy_saml_bearer_"
+
+// Metrics are those of all the sites of one configuration. No label takes its
+// value from a request.
+type Metrics struct {
+	exchanges    *prometheus.CounterVec
+	verification prometheus.Histogram
+	storeTime    *prometheus.HistogramVec
+	storeErrors  *prometheus.CounterVec
+
+	certificateExpiry, metadataExpiry, refreshFailures *prometheus.Desc
+
+	now   func() time.Time
+	sites []*site.Site
+}
+
+// NewMetrics registers the metrics.
+func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics, error) {
+	buckets := prometheus.ExponentialBuckets(0.0001, 2.5, 12) // 100 µs to 2.4 s
+	m := &Metrics{
+		now: now,
+		exchanges: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: prefix + "exchanges_total", Help: "Requests with SAML in them.",
+		}, []string{"kind", "issuer", "outcome", "reason"}),
+		verification: prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: prefix + "verification_duration_seconds", Help: "Time to decode and validate the assertions of a request.", Buckets: buckets,
+		}),
+		storeTime: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: prefix + "replay_duration_seconds", Help: "Time for a claim in the replay store.", Buckets: buckets,
+		}, []string{"store"}),
+		storeErrors: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: prefix + "replay_errors_total", Help: "Claims and releases that the replay store failed.",
+		}, []string{"store"}),
+		certificateExpiry: prometheus.NewDesc(prefix+"certificate_expiry_seconds", "Seconds until a trusted certificate expires.", []string{"issuer", "sha256"}, nil),
+		metadataExpiry:    prometheus.NewDesc(prefix+"metadata_expiry_seconds", "Seconds until the validUntil of metadata.", []string{"source"}, nil),
+		refreshFailures:   prometheus.NewDesc(prefix+"refresh_failures_total", "Failed refreshes of metadata or a certificate file.", []string{"source"}, nil),
+	}
+	var errs []error
+	for _, collector := range []prometheus.Collector{m.exchanges, m.verification, m.storeTime, m.storeErrors, m} {
+		errs = append(errs, registry.Register(collector))
+	}
+	return m, errors.Join(errs...)
+}
+
+// Watch adds the keys of a site. It is called before the metrics are served.
+func (m *Metrics) Watch(s *site.Site) {
+	m.sites = append(m.sites, s)
+	m.storeErrors.WithLabelValues(s.StoreKind()) // an alert needs the zero to see the first error
+}
+
+func (m *Metrics) count(record *exchange.Record, store string) {
+	m.exchanges.WithLabelValues(record.Kind, record.Configured, record.Outcome, string(record.Reason)).Inc()
+	if record.VerifyTime > 0 {
+		m.verification.Observe(record.VerifyTime.Seconds())
+	}
+	if record.StoreTime > 0 {
+		m.storeTime.WithLabelValues(store).Observe(record.StoreTime.Seconds())
+	}
+	if record.StoreFailed {
+		m.storeErrors.WithLabelValues(store).Inc()
+	}
+}
+
+// Describe implements prometheus.Collector.
+func (m *Metrics) Describe(out chan<- *prometheus.Desc) {
+	out <- m.certificateExpiry
+	out <- m.metadataExpiry
+	out <- m.refreshFailures
+}
+
+// Collect implements prometheus.Collector. Sites may share an issuer or a
+// source, and a series may be sent only once, so they are gathered first.
+func (m *Metrics) Collect(out chan<- prometheus.Metric) {
+	now := m.now()
+	certificates, expiries, failures := map[[2]string]time.Time{}, map[string]time.Time{}, map[string]int64{}
+	for _, s := range m.sites {
+		for _, source := range s.Keeper.Sources() {
+			failures[source.Name] += source.Failures()
+			until := source.ValidUntil()
+			if known, ok := expiries[source.Name]; until != nil && (!ok || until.Before(known)) {
+				expiries[source.Name] = *until
+			}
+		}
+		for _, query := range s.Keeper.Queries() {
+			failures[query.Name] += query.Failures()
+		}
+		for _, signer := range s.Signers {
+			for _, source := range signer.Sources {
+				keys, _ := source.Keys(signer.Name, now) // none for a federation, whose name is no entity ID
+				for _, key := range keys {
+					if !key.NotAfter.IsZero() {
+						certificates[[2]string{signer.Name, hex.EncodeToString(key.SHA256[:])}] = key.NotAfter
+					}
+				}
+			}
+		}
+	}
+	send := func(desc *prometheus.Desc, kind prometheus.ValueType, value float64, labels ...string) {
+		if metric, err := prometheus.NewConstMetric(desc, kind, value, labels...); err == nil {
+			out <- metric
+		}
+	}
+	for labels, notAfter := range certificates {
+		send(m.certificateExpiry, prometheus.GaugeValue, notAfter.Sub(now).Seconds(), labels[:]...)
+	}
+	for source, validUntil := range expiries {
+		send(m.metadataExpiry, prometheus.GaugeValue, validUntil.Sub(now).Seconds(), source)
+	}
+	for source, count := range failures {
+		send(m.refreshFailures, prometheus.CounterValue, float64(count), source)
+	}
+}

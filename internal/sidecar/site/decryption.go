@@ -1,0 +1,49 @@
+package site
+
+import (
+	"crypto/rsa"
+	"errors"
+	"slices"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+)
+
+// addDecryption reads the decryption keys, and writes the metadata that offers them.
+func (s *Site) addDecryption() error {
+	var certificates [][]byte
+	for _, path := range s.options.DecryptionKeys {
+		file, err := readFile("decryption_key", path)
+		if err != nil {
+			return err
+		}
+		key, certificate, err := decryptionKey(file)
+		if err != nil {
+			return about("decryption_key", path, err)
+		}
+		s.Config.Validator.DecryptionKeys = append(s.Config.Validator.DecryptionKeys, key)
+		certificates = append(certificates, certificate)
+	}
+	entityID := slices.Concat(s.options.Audiences, s.options.TokenEndpoints)[0]
+	var err error
+	s.Config.Metadata, err = metadata.ServiceProvider(entityID, s.options.TokenEndpoints, certificates)
+	return err
+}
+
+// decryptionKey returns the key, and its certificate from the same file or else a made one.
+func decryptionKey(file []byte) (*rsa.PrivateKey, []byte, error) {
+	signer, err := keyfile.PrivateKey(file)
+	if err != nil {
+		return nil, nil, err
+	}
+	key, ok := signer.(*rsa.PrivateKey)
+	if !ok || key.N.BitLen() < 2048 {
+		return nil, nil, errors.New("it must be an RSA key of 2048 bits or more; make one with `openssl genrsa -out FILE 3072`")
+	}
+	beside, _ := keyfile.Certificates(file) // there need be none
+	if certificate := keyfile.CertificateOf(key.Public(), beside); certificate != nil {
+		return key, certificate, nil
+	}
+	certificate, err := metadata.Container(key)
+	return key, certificate, err
+}

@@ -1,0 +1,74 @@
+package site
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+)
+
+// addHandOff reads the secrets and keys with which we prove ourselves upstream.
+func (s *Site) addHandOff(ctx context.Context) error {
+	for i, options := range s.options.Clients {
+		secret, err := config.Expand(options.UpstreamSecret)
+		if err != nil {
+			return fmt.Errorf("%s: upstream_secret: %w", config.Block("client", options.ID), err)
+		}
+		s.Config.Clients[i].UpstreamSecret, s.Config.Clients[i].SecretInForm = secret, options.UpstreamAuth == "post"
+	}
+	if options := s.options.UpstreamClient; options != nil {
+		secret, err := config.Expand(options.Secret)
+		if err != nil {
+			return about("upstream_client", "", err)
+		}
+		s.Config.UpstreamClient = &exchange.Client{ID: options.ID, UpstreamSecret: secret}
+	}
+	return about("forward", "", s.addForward(ctx, cmp.Or(s.options.Forward, &config.Forward{})))
+}
+
+func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
+	forward := &s.Config.Forward
+	*forward = exchange.Forward{
+		Mode: s.options.Mode(), GrantType: o.GrantType, Issuer: o.Issuer, Audience: o.Audience,
+		ClientAudience: o.ClientAudience, ClientTyp: o.ClientTyp, Algorithm: o.Algorithm, JWKSPath: o.JWKSPath,
+	}
+	if forward.Mode == exchange.Headers {
+		if o.Secret == "" {
+			s.env.Log.Warn("`forward headers` has no `secret`: anyone who can reach the upstream without passing Caddy can name any subject; " +
+				"add `secret {env.NAME}`, and have the upstream require it in X-Saml-Secret")
+		} else if s.env.Log.Core().Enabled(zap.DebugLevel) {
+			s.env.Log.Warn("at debug level, reverse_proxy logs the headers that it sends, the secret among them; " +
+				"add `format filter { request>headers>X-Saml-Secret delete }` to that log")
+		}
+		var err error
+		forward.Secret, err = config.Expand(o.Secret)
+		if strings.ContainsFunc(forward.Secret, func(r rune) bool { return r < ' ' || r > '~' }) {
+			err = errors.New("it goes in a header, so it must be printable ASCII; make one with `openssl rand -hex 32`")
+		}
+		return about("secret", "", err)
+	}
+	for _, path := range o.Keys {
+		file, err := readFile("key", path)
+		if err != nil {
+			return err
+		}
+		key, err := keyfile.PrivateKey(file)
+		if err != nil {
+			return about("key", path, err)
+		}
+		forward.Keys = append(forward.Keys, key)
+	}
+	if forward.Keys != nil {
+		return nil
+	}
+	key, err := storedKey(ctx, s.env.Storage, o.Algorithm)
+	forward.Keys = append(forward.Keys, key)
+	return err
+}

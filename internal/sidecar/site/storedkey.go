@@ -1,0 +1,76 @@
+package site
+
+import (
+	"cmp"
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/caddyserver/certmagic"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+)
+
+// storedKey returns the signing key in Caddy's storage, and makes it the first
+// time. Format version 1 is PKCS#8 in PEM, at saml_bearer/keys/v1/<kind>.pem.
+// A key that cannot be read is never replaced: the upstream may have pinned it.
+func storedKey(ctx context.Context, storage certmagic.Storage, algorithm string) (crypto.Signer, error) {
+	kinds := map[string]string{"": "p256", "ES256": "p256", "ES384": "p384", "ES512": "p521", "EdDSA": "ed25519"}
+	kind := cmp.Or(kinds[algorithm], "rsa")
+	name := "saml_bearer/keys/v1/" + kind + ".pem"
+	file, err := storage.Load(ctx, name)
+	if errors.Is(err, fs.ErrNotExist) {
+		file, err = createKey(ctx, storage, name, kind)
+	}
+	var key crypto.Signer
+	if err == nil {
+		key, err = keyfile.PrivateKey(file)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the signing key %s in Caddy's storage: %w; restore it, or name one with `key <file>`", name, err)
+	}
+	return key, nil
+}
+
+// createKey holds the storage's lock, so that nodes which share it agree on one key.
+func createKey(ctx context.Context, storage certmagic.Storage, name, kind string) ([]byte, error) {
+	const lock = "saml_bearer_signing_key"
+	if err := storage.Lock(ctx, lock); err != nil {
+		return nil, err
+	}
+	defer func() { _ = storage.Unlock(ctx, lock) }()
+	if file, err := storage.Load(ctx, name); !errors.Is(err, fs.ErrNotExist) {
+		return file, err
+	}
+	key, err := generateKey(kind)
+	if err != nil {
+		return nil, err
+	}
+	der, err := x509.MarshalPKCS8PrivateKey(key)
+	if err != nil {
+		return nil, err
+	}
+	file := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
+	return file, storage.Store(ctx, name, file)
+}
+
+func generateKey(kind string) (crypto.Signer, error) {
+	switch kind {
+	case "rsa":
+		return rsa.GenerateKey(rand.Reader, 2048)
+	case "ed25519":
+		_, key, err := ed25519.GenerateKey(rand.Reader)
+		return key, err
+	}
+	curves := map[string]elliptic.Curve{"p256": elliptic.P256(), "p384": elliptic.P384(), "p521": elliptic.P521()}
+	return ecdsa.GenerateKey(curves[kind], rand.Reader)
+}

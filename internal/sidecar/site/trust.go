@@ -1,0 +1,170 @@
+package site
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+// Signer is an issuer, a federation or a client, with where its keys come from.
+type Signer struct {
+	Kind string // issuer, federation or client
+	// Name is the entity ID, the federation's location or the client ID.
+	Name      string
+	Sources   []*trust.Source
+	HasSecret bool
+	// Only and Query are a federation's.
+	Only  []string
+	Query *trust.Query
+}
+
+func (s *Site) addTrust() error {
+	for _, issuer := range s.options.Issuers {
+		if err := s.addIssuer(issuer); err != nil {
+			return fmt.Errorf("%s: %w", config.Block("issuer", issuer.EntityID), err)
+		}
+	}
+	for _, federation := range s.options.Federations {
+		if err := s.addFederation(federation); err != nil {
+			return fmt.Errorf("%s: %w", config.Block("federation", federation.Metadata), err)
+		}
+	}
+	for _, client := range s.options.Clients {
+		if err := s.addClient(client); err != nil {
+			return fmt.Errorf("%s: %w", config.Block("client", client.ID), err)
+		}
+	}
+	return nil
+}
+
+func issuerOf(rules *config.Rules) exchange.Issuer {
+	accepts := func(name string) bool { return slices.Contains(rules.Accept, name) }
+	return exchange.Issuer{Policy: rules.Policy, AcceptReuse: accepts("reuse"), Trust: validate.Issuer{
+		Audiences: rules.Audiences, Recipients: rules.Recipients, CheckAddress: rules.CheckAddress,
+		AcceptSHA1: accepts("sha1"), AcceptRSA1024: accepts("rsa_1024"), AcceptCBC: accepts("aes_cbc"), AcceptResponse: accepts("response"),
+	}}
+}
+
+func specOf(location string, rules *config.Rules) (trust.Spec, error) {
+	leniencies := issuerOf(rules).Trust
+	location, err1 := config.Expand(location)
+	signedBy, err2 := expandAll("signed_by", rules.SignedBy)
+	ca, err3 := expandAll("ca", rules.CA)
+	err := cmp.Or(err1, err2, err3)
+	if err == nil && trust.IsURL(location) {
+		err = trust.CheckURL(location, signedBy != nil)
+	}
+	return trust.Spec{
+		Location: location, SignedBy: signedBy, CA: ca, Refresh: time.Duration(rules.Refresh),
+		AcceptSHA1: leniencies.AcceptSHA1, AcceptRSA1024: leniencies.AcceptRSA1024,
+	}, err
+}
+
+func (s *Site) addIssuer(options *config.Issuer) error {
+	issuer := issuerOf(&options.Rules)
+	issuer.EntityID = options.EntityID
+	signer := Signer{Kind: "issuer", Name: options.EntityID}
+	var err error
+	if issuer.Trust.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, issuer.Trust.AcceptRSA1024); err != nil {
+		return err
+	}
+	if options.Metadata != "" {
+		spec, err := specOf(options.Metadata, &options.Rules)
+		var source *trust.Source
+		if err == nil {
+			source, err = s.Keeper.Metadata(spec, options.EntityID)
+		}
+		if err != nil {
+			return about("metadata", options.Metadata, err)
+		}
+		signer.Sources = append(signer.Sources, source)
+	}
+	issuer.Sources = s.addSigner(signer)
+	s.Config.Issuers = append(s.Config.Issuers, &issuer)
+	return nil
+}
+
+func (s *Site) addFederation(options *config.Federation) error {
+	spec, err := specOf(options.Metadata, &options.Rules)
+	if err != nil {
+		return err
+	}
+	// Checked again here, since a placeholder may have hidden which it is.
+	if remote := trust.IsURL(spec.Location); remote && spec.SignedBy == nil || options.MDQ && !remote {
+		return errors.New("a URL needs `signed_by <file>`, and `mdq` needs a URL")
+	}
+	signer := Signer{Kind: "federation", Name: trust.Display(spec.Location), Only: options.Only}
+	if options.MDQ {
+		signer.Query, err = s.Keeper.Query(spec)
+	} else {
+		signer.Sources = make([]*trust.Source, 1)
+		signer.Sources[0], err = s.Keeper.Metadata(spec, "")
+	}
+	if err != nil {
+		return about("metadata", "", err)
+	}
+	member := issuerOf(&options.Rules)
+	member.Sources = s.addSigner(signer)
+	s.Config.Federations = append(s.Config.Federations, &exchange.Federation{Name: signer.Name, Only: options.Only, Member: member})
+	return nil
+}
+
+func (s *Site) addClient(options *config.Client) error {
+	client := &exchange.Client{ID: options.ID}
+	signer := Signer{Kind: "client", Name: options.ID}
+	var err error
+	if client.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, false); err != nil {
+		return err
+	}
+	if signer.HasSecret || signer.Sources != nil {
+		client.Sources = s.addSigner(signer)
+	}
+	s.Config.Clients = append(s.Config.Clients, client)
+	return nil
+}
+
+// ownKeys adds the certificate files to signer, and returns the key of the secret.
+func (s *Site) ownKeys(signer *Signer, certificates []string, secret string, acceptRSA1024 bool) ([]validate.Key, error) {
+	paths, err := expandAll("certificate", certificates)
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range paths {
+		source, err := s.Keeper.Certificates(path)
+		if err != nil {
+			return nil, about("certificate", path, err)
+		}
+		keys, _ := source.Keys(signer.Name, s.env.Now())
+		for _, key := range keys {
+			if err := trust.CheckStrength(key, acceptRSA1024); err != nil {
+				return nil, about("certificate", path, err)
+			}
+		}
+		signer.Sources = append(signer.Sources, source)
+	}
+	if signer.HasSecret = secret != ""; !signer.HasSecret {
+		return nil, nil
+	}
+	secret, err = config.Expand(secret)
+	key, unfit := validate.NewSecret([]byte(secret))
+	return []validate.Key{key}, about("hmac_secret", "", cmp.Or(err, unfit))
+}
+
+func (s *Site) addSigner(signer Signer) []exchange.KeySource {
+	s.Signers = append(s.Signers, signer)
+	var sources []exchange.KeySource
+	for _, source := range signer.Sources {
+		sources = append(sources, source)
+	}
+	if signer.Query != nil {
+		sources = append(sources, signer.Query)
+	}
+	return sources
+}

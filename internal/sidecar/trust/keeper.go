@@ -1,0 +1,242 @@
+package trust
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+const (
+	defaultRefresh = time.Hour
+	tick           = 100 * time.Millisecond
+	// The least time between two refreshes that strangers can cause.
+	earlyGapFile       = 100 * time.Millisecond
+	earlyGapIssuer     = 30 * time.Second
+	earlyGapFederation = 5 * time.Minute
+)
+
+// Env is what a Keeper needs from outside.
+type Env struct {
+	Now     func() time.Time
+	Log     *zap.Logger
+	Storage Storage
+	// ReadOnly reads stored copies but writes none.
+	ReadOnly bool
+}
+
+// Spec says where some metadata is, and what is asked of it.
+type Spec struct {
+	Location                  string
+	SignedBy, CA              []string // files
+	AcceptSHA1, AcceptRSA1024 bool     // in the signature of SignedBy
+	Refresh                   time.Duration
+}
+
+// Keeper owns the sources of one site. They are all added before Run or Fetch.
+type Keeper struct {
+	Env
+	ctx     context.Context
+	sources []*Source
+	shared  map[string]*Source
+	queries []*Query
+}
+
+// NewKeeper returns a Keeper whose work ends with ctx.
+func NewKeeper(ctx context.Context, env Env) *Keeper {
+	return &Keeper{Env: env, ctx: ctx, shared: map[string]*Source{}}
+}
+
+// Sources returns every file and URL.
+func (k *Keeper) Sources() []*Source { return k.sources }
+
+// Queries returns every Metadata Query service.
+func (k *Keeper) Queries() []*Query { return k.queries }
+
+// Certificates reads a file of certificates, which hold for any entity ID.
+func (k *Keeper) Certificates(path string) (*Source, error) {
+	return k.once("certificates "+path, func(s *Source) error {
+		s.wanted = []string{anyEntity}
+		s.parse = func(data []byte) (*metadata.Document, error) {
+			keys, err := validate.ParseKeys(data)
+			return &metadata.Document{Entities: map[string]metadata.Entity{anyEntity: {Keys: keys}}}, err
+		}
+		return k.fromFile(s, path)
+	})
+}
+
+// Metadata adds the metadata of an issuer or, with an empty entityID, of a
+// federation. A file is read now. A URL is not fetched yet, but its stored copy
+// is restored.
+func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
+	s, err := k.once(fmt.Sprintf("%#v %t", spec, entityID == ""), func(s *Source) error {
+		signers, roots, err := spec.readFiles()
+		if err != nil {
+			return err
+		}
+		s.parse = func(data []byte) (*metadata.Document, error) { return metadata.Parse(data, signers, k.Now()) }
+		if !IsURL(spec.Location) {
+			return k.fromFile(s, spec.Location)
+		}
+		origin := &remoteOrigin{
+			keeper: k, client: newClient(roots, len(signers.Keys) > 0, false),
+			url: spec.Location, limit: maxMetadata, timeout: fetchTimeout,
+		}
+		s.Name, s.origin, s.interval, s.earlyGap = Display(spec.Location), origin, spec.interval, earlyGapIssuer
+		if entityID == "" {
+			s.earlyGap = earlyGapFederation
+		}
+		origin.restore(s)
+		return nil
+	})
+	if err != nil || entityID == "" {
+		return s, err
+	}
+	s.wanted = append(s.wanted, entityID)
+	if document := s.Document(); document != nil && !IsURL(spec.Location) {
+		if entity, found := document.Entities[entityID]; !found {
+			return nil, document.Missing(entityID)
+		} else if len(entity.Keys) == 0 {
+			return nil, fmt.Errorf("it has no usable signing key for %q", entityID)
+		}
+	}
+	return s, nil
+}
+
+func (spec Spec) interval() time.Duration { return cmp.Or(spec.Refresh, defaultRefresh) }
+
+// once lets issuers that name the same thing share one Source.
+func (k *Keeper) once(identity string, setUp func(*Source) error) (*Source, error) {
+	if s := k.shared[identity]; s != nil {
+		return s, nil
+	}
+	s := &Source{keeper: k}
+	if err := setUp(s); err != nil {
+		return nil, err
+	}
+	k.shared[identity], k.sources = s, append(k.sources, s)
+	return s, nil
+}
+
+func (k *Keeper) fromFile(s *Source, path string) error {
+	s.Name, s.origin, s.earlyGap = path, &fileOrigin{path: path}, earlyGapFile
+	// Each file once a second, but no more than 200 files a second.
+	s.interval = func() time.Duration { return max(time.Second, time.Duration(len(k.sources))*5*time.Millisecond) }
+	err := s.load()
+	// Time alone must not keep Caddy from restarting.
+	if errors.Is(err, errExpired) {
+		s.settle(err)
+		return nil
+	}
+	return err
+}
+
+func (spec Spec) readFiles() (metadata.Signers, *x509.CertPool, error) {
+	signers := metadata.Signers{AcceptSHA1: spec.AcceptSHA1}
+	for _, path := range spec.SignedBy {
+		certificates, err := readCertificates(path)
+		if err != nil {
+			return signers, nil, fmt.Errorf("signed_by %s: %w", path, err)
+		}
+		for _, certificate := range certificates {
+			key, err := validate.NewKey(certificate.Key)
+			if err == nil {
+				err = CheckStrength(key, spec.AcceptRSA1024)
+			}
+			if err != nil {
+				return signers, nil, fmt.Errorf("signed_by %s: %w", path, err)
+			}
+			signers.Keys = append(signers.Keys, certificate.Key)
+		}
+	}
+	roots, err := Roots(spec.CA)
+	return signers, roots, err
+}
+
+// CheckStrength refuses at load a key that no signature could be accepted from.
+func CheckStrength(key validate.Key, acceptRSA1024 bool) error {
+	if key.Weak() && !acceptRSA1024 {
+		return errors.New("its RSA key has fewer than 2048 bits; have it replaced, or write `accept rsa_1024` in an `issuer` block")
+	}
+	return nil
+}
+
+// Roots reads the authorities that replace the system's. It is nil for no files.
+func Roots(paths []string) (*x509.CertPool, error) {
+	if len(paths) == 0 {
+		return nil, nil
+	}
+	roots := x509.NewCertPool()
+	for _, path := range paths {
+		certificates, err := readCertificates(path)
+		for _, certificate := range certificates {
+			if parsed, parseErr := x509.ParseCertificate(certificate.DER); parseErr != nil {
+				err = parseErr
+			} else {
+				roots.AddCert(parsed)
+			}
+		}
+		if err != nil {
+			return nil, fmt.Errorf("ca %s: %w", path, err)
+		}
+	}
+	return roots, nil
+}
+
+func readCertificates(path string) ([]keyfile.Certificate, error) {
+	data, err := os.ReadFile(filepath.Clean(path))
+	if err != nil {
+		return nil, err
+	}
+	return keyfile.Certificates(data)
+}
+
+// Warn logs the certificates and metadata that are about to expire.
+func (k *Keeper) Warn() {
+	now := k.Now()
+	for _, s := range k.sources {
+		s.warn(now)
+	}
+}
+
+// Fetch refreshes every source once, and waits.
+func (k *Keeper) Fetch() {
+	var pending []<-chan struct{}
+	for _, s := range k.sources {
+		pending = append(pending, s.start())
+	}
+	for _, done := range pending {
+		<-done
+	}
+}
+
+// Run refreshes each source when it is due, until the Keeper's context ends.
+func (k *Keeper) Run() {
+	// Thousands of sources are not worth a look ten times a second.
+	ticker := time.NewTicker(min(tick+time.Duration(len(k.sources))*100*time.Microsecond, time.Second))
+	defer ticker.Stop()
+	for {
+		now := k.Now()
+		for _, s := range k.sources {
+			if s.isDue(now) {
+				s.start()
+			}
+			s.warn(now)
+		}
+		select {
+		case <-k.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}

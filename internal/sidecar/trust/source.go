@@ -1,0 +1,266 @@
+// Package trust keeps issuers' keys current: from certificate files, from
+// metadata in a file or at a URL, and from a Metadata Query service.
+package trust
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+const (
+	// minInterval is the shortest wait between two fetches, whatever the metadata says.
+	minInterval = time.Second
+	// The backoff after a failure doubles up to these.
+	maxBackoffEmpty = 30 * time.Second
+	maxBackoff      = 5 * time.Minute
+	// largeDocument is the size whose tree is worth returning to the system.
+	largeDocument = 16 << 20
+	// anyEntity is the ID under which a certificate file holds its keys.
+	anyEntity = ""
+)
+
+// origin is where a Source's bytes come from.
+type origin interface {
+	// fetch returns nil if nothing has changed. keep is called once the bytes
+	// have been found good, so that a bad version never counts as current.
+	fetch(ctx context.Context) (data []byte, keep func(), err error)
+}
+
+// Source holds the last good version of one file or URL. Readers take no lock.
+type Source struct {
+	// Name is the path, or the URL without its credentials and query.
+	Name string
+
+	keeper   *Keeper
+	origin   origin
+	parse    func([]byte) (*metadata.Document, error)
+	interval func() time.Duration
+	// earlyGap is the least time between two refreshes that requests cause.
+	earlyGap time.Duration
+	// wanted are the issuers that name this source; none for a federation.
+	wanted []string
+
+	document atomic.Pointer[metadata.Document]
+	failure  atomic.Pointer[error] // of the last refresh
+	failures atomic.Int64
+	due      atomic.Int64 // Unix nanoseconds
+
+	mu        sync.Mutex
+	running   chan struct{}
+	nextEarly time.Time
+	backoff   time.Duration
+	warned    time.Time
+}
+
+// Document returns the last good version, or nil.
+func (s *Source) Document() *metadata.Document { return s.document.Load() }
+
+// Failures counts the refreshes that have failed.
+func (s *Source) Failures() int64 { return s.failures.Load() }
+
+// Err is why the last refresh failed, or nil.
+func (s *Source) Err() error {
+	if failure := s.failure.Load(); failure != nil {
+		return *failure
+	}
+	return nil
+}
+
+// Keys implements exchange.KeySource.
+func (s *Source) Keys(entityID string, now time.Time) ([]validate.Key, error) {
+	document := s.Document()
+	if document == nil {
+		if err := s.Err(); err != nil {
+			return nil, fmt.Errorf("there is no good copy of %s: %w", s.Name, err)
+		}
+		return nil, fmt.Errorf("%s has not been fetched yet", s.Name)
+	}
+	if err := checkValidUntil(document.ValidUntil, now); err != nil {
+		return nil, fmt.Errorf("%s: %w", s.Name, err)
+	}
+	entity, found := document.Entities[entityID]
+	if !found {
+		entity, found = document.Entities[anyEntity]
+	}
+	if !found {
+		return nil, fmt.Errorf("%w: %.200q is not in %s", validate.ErrUnknownIssuer, entityID, s.Name)
+	}
+	if err := checkValidUntil(entity.ValidUntil, now); err != nil {
+		return nil, fmt.Errorf("%w: %.200q in %s: %w", validate.ErrUnknownIssuer, entityID, s.Name, err)
+	}
+	return entity.Keys, nil
+}
+
+func checkValidUntil(validUntil *time.Time, now time.Time) error {
+	if metadata.Expired(validUntil, now) {
+		return fmt.Errorf("the metadata expired at %s (validUntil)", validUntil.Format(time.RFC3339))
+	}
+	return nil
+}
+
+// Refresh implements exchange.KeySource.
+func (s *Source) Refresh(string) <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if now := s.keeper.Now(); s.running == nil && !now.Before(s.nextEarly) {
+		s.nextEarly = now.Add(s.earlyGap)
+		s.startLocked()
+	}
+	return s.running
+}
+
+// joinRunning returns the refresh that is under way, or nil.
+func (s *Source) joinRunning() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.running
+}
+
+func (s *Source) mayRefreshEarly(now time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !now.Before(s.nextEarly)
+}
+
+func (s *Source) isDue(now time.Time) bool { return now.UnixNano() >= s.due.Load() }
+
+// start begins a refresh, or joins the one that is running.
+func (s *Source) start() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.running == nil {
+		s.startLocked()
+	}
+	return s.running
+}
+
+func (s *Source) startLocked() {
+	done := make(chan struct{})
+	s.running = done
+	go func() {
+		defer close(done)
+		err := s.load()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.running = nil
+		s.settle(err)
+	}()
+}
+
+// load fetches, and swaps in the result if it is good. Otherwise nothing changes.
+func (s *Source) load() error {
+	data, keep, err := s.origin.fetch(s.keeper.ctx)
+	if err != nil {
+		return err
+	}
+	if data == nil {
+		if document := s.Document(); document != nil {
+			return checkValidUntil(document.ValidUntil, s.keeper.Now())
+		}
+		return errors.New("the server says that nothing has changed, but there is no copy")
+	}
+	if len(data) > largeDocument {
+		defer debug.FreeOSMemory()
+	}
+	document, err := s.parse(data)
+	if err != nil {
+		return err
+	}
+	if err := s.checkReplacement(document); err != nil {
+		return err
+	}
+	keep()
+	s.adopt(document)
+	return nil
+}
+
+var errExpired = errors.New("it is out of date")
+
+func (s *Source) checkReplacement(document *metadata.Document) error {
+	if err := checkValidUntil(document.ValidUntil, s.keeper.Now()); err != nil {
+		return fmt.Errorf("%w: %w", errExpired, err)
+	}
+	if document.Aggregate || len(s.wanted) == 0 {
+		return nil // an aggregate withdraws an entity by leaving it out
+	}
+	for _, id := range s.wanted {
+		if entity, found := document.Entities[id]; found {
+			if err := checkValidUntil(entity.ValidUntil, s.keeper.Now()); err != nil {
+				return fmt.Errorf("%w: %w", errExpired, err)
+			}
+			return nil
+		}
+	}
+	return document.Missing(s.wanted[0])
+}
+
+func (s *Source) adopt(document *metadata.Document) {
+	s.document.Store(document)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.warned = time.Time{}
+}
+
+// settle records how a refresh ended, and plans the next.
+func (s *Source) settle(err error) {
+	now, wait, document := s.keeper.Now(), s.interval(), s.Document()
+	if errors.Is(err, errUnchanged) {
+		s.due.Store(now.Add(wait).UnixNano())
+		return
+	}
+	s.failure.Store(&err)
+	switch {
+	case err == nil:
+		s.backoff = 0
+		if document.CacheDuration > 0 {
+			wait = min(wait, document.CacheDuration)
+		}
+		if until := s.validUntil(document); until != nil && until.After(now) {
+			wait = min(wait, until.Sub(now)/2)
+		}
+	case document == nil:
+		s.backoff = min(max(2*s.backoff, minInterval), maxBackoffEmpty)
+		wait = min(wait, s.backoff)
+	default:
+		s.backoff = min(max(2*s.backoff, minInterval), maxBackoff)
+		wait = min(wait, s.backoff)
+	}
+	if err != nil && !errors.Is(err, errNoSuchEntity) && s.keeper.ctx.Err() == nil {
+		s.failures.Add(1)
+		s.keeper.Log.Error("refreshing keys failed, so nothing has changed",
+			zap.String("source", s.Name), zap.Bool("has_good_copy", document != nil), zap.Error(err))
+	}
+	// Jitter keeps a fleet from asking in step. It only ever shortens the wait.
+	wait = max(wait, minInterval)
+	s.due.Store(now.Add(wait - rand.N(wait/10)).UnixNano()) //nolint:gosec // Not a secret.
+}
+
+// validUntil returns when the first thing that we need of document expires.
+func (s *Source) validUntil(document *metadata.Document) *time.Time {
+	first := document.ValidUntil
+	for _, id := range s.wanted {
+		if until := document.Entities[id].ValidUntil; until != nil && (first == nil || until.Before(*first)) {
+			first = until
+		}
+	}
+	return first
+}
+
+// ValidUntil returns when the metadata stops being usable, or nil.
+func (s *Source) ValidUntil() *time.Time {
+	if document := s.Document(); document != nil {
+		return s.validUntil(document)
+	}
+	return nil
+}

@@ -1,0 +1,224 @@
+// Package xmlsig verifies the one shape of XML signature that SAML core §5.4
+// allows: enveloped, a direct child of what it signs, with a single Reference
+// to that parent.
+//
+// A Reference is never resolved. The digest is always taken over the element
+// that the caller passed in and will read from, which leaves signature
+// wrapping nothing to work with.
+package xmlsig
+
+import (
+	"bytes"
+	"cmp"
+	"crypto"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/beevik/etree"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+)
+
+// Namespace is that of XML Signature.
+const Namespace = "http://www.w3.org/2000/09/xmldsig#"
+
+// maxSignedInfoElements bounds what is canonicalized for a stranger. The
+// largest SignedInfo that we accept, with RSA-PSS parameters, has 18.
+const maxSignedInfoElements = 32
+
+// The causes that callers tell apart. Any other error from Read means a
+// malformed signature.
+var (
+	ErrUnsigned  = errors.New("there is no signature")
+	ErrAlgorithm = errors.New("unsupported algorithm")
+	ErrNoKey     = errors.New("the signature fits no trusted key")
+	ErrDigest    = errors.New("the content differs from what was signed")
+)
+
+// Signature is a well-formed signature that has not been verified.
+type Signature struct {
+	signed, element, signedInfo *etree.Element
+
+	infoForm, contentForm canonicalizer
+	method                method
+	value                 []byte
+	digestHash            crypto.Hash
+	digest                []byte
+	wholeDocument         bool
+}
+
+// Read checks the shape of the signature on el, which it must name by ID.
+func Read(el *etree.Element) (*Signature, error) {
+	return read(el, false)
+}
+
+// ReadDocument is Read for a document's root, which the Reference may also
+// name by the empty URI, as the signers of federation metadata often do.
+func ReadDocument(root *etree.Element) (*Signature, error) {
+	return read(root, true)
+}
+
+func read(el *etree.Element, emptyURI bool) (*Signature, error) {
+	element, err := xmltree.Optional(el, Namespace, "Signature")
+	if element == nil {
+		return nil, cmp.Or(err, ErrUnsigned)
+	}
+	info, err1 := xmltree.One(element, Namespace, "SignedInfo")
+	value, err2 := xmltree.One(element, Namespace, "SignatureValue")
+	err3 := xmltree.Only(element, Namespace, "SignedInfo", "SignatureValue", "KeyInfo", "Object")
+	if err := cmp.Or(err1, err2, err3); err != nil {
+		return nil, err
+	}
+	if countElements(info) > maxSignedInfoElements {
+		return nil, fmt.Errorf("%w: SignedInfo has more than %d elements", xmltree.ErrLimit, maxSignedInfoElements)
+	}
+	form, err1 := xmltree.One(info, Namespace, "CanonicalizationMethod")
+	method, err2 := xmltree.One(info, Namespace, "SignatureMethod")
+	reference, err3 := xmltree.One(info, Namespace, "Reference")
+	err4 := xmltree.Only(info, Namespace, "CanonicalizationMethod", "SignatureMethod", "Reference")
+	if err := cmp.Or(err1, err2, err3, err4); err != nil {
+		return nil, err
+	}
+	s := &Signature{signed: el, element: element, signedInfo: info}
+	s.infoForm, err1 = readCanonicalizer(form)
+	s.method, err2 = readMethod(method)
+	s.value, err3 = xmltree.Base64(value)
+	if err := cmp.Or(err1, err2, err3, s.readTarget(reference, emptyURI), s.readDigest(reference)); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func countElements(el *etree.Element) int {
+	count := 1
+	for child := range xmltree.Elements(el) {
+		count += countElements(child)
+	}
+	return count
+}
+
+// readTarget requires the Reference to cover the whole of the signed element.
+func (s *Signature) readTarget(reference *etree.Element, emptyURI bool) error {
+	id := xmltree.Attr(s.signed, "ID")
+	uri, present := xmltree.Lookup(reference, "URI")
+	s.wholeDocument = emptyURI && present && uri == ""
+	if !s.wholeDocument && (id == "" || uri != "#"+id) {
+		return fmt.Errorf("the Reference is to %.80q, not to the %s itself, %.80q", uri, s.signed.Tag, "#"+id)
+	}
+	list, err := xmltree.One(reference, Namespace, "Transforms")
+	if err := cmp.Or(err, xmltree.Only(list, Namespace, "Transform")); err != nil {
+		return err
+	}
+	transforms := list.ChildElements()
+	if len(transforms) == 0 || len(transforms) > 2 {
+		return fmt.Errorf("%w: there are %d transforms, not enveloped-signature and a canonicalization", ErrAlgorithm, len(transforms))
+	}
+	if xmltree.Attr(transforms[0], "Algorithm") != Namespace+"enveloped-signature" {
+		return fmt.Errorf("%w, and enveloped-signature must come first", unsupported(transforms[0]))
+	}
+	s.contentForm = canonicalizer{inclusive: true} // the default of XML Signature §4.4.3.2
+	if len(transforms) == 2 {
+		s.contentForm, err = readCanonicalizer(transforms[1])
+	}
+	// Both kinds of URI select their nodes without comments (§4.4.3.3).
+	s.contentForm.comments = false
+	return err
+}
+
+func (s *Signature) readDigest(reference *etree.Element) error {
+	_, err1 := xmltree.One(reference, Namespace, "DigestMethod")
+	value, err2 := xmltree.One(reference, Namespace, "DigestValue")
+	err3 := xmltree.Only(reference, Namespace, "Transforms", "DigestMethod", "DigestValue")
+	if err := cmp.Or(err1, err2, err3); err != nil {
+		return err
+	}
+	s.digestHash, err1 = Digest(reference, 0)
+	s.digest, err2 = xmltree.Base64(value)
+	return cmp.Or(err1, err2)
+}
+
+// UsesSHA1 reports whether the signature or its digest rests on SHA-1.
+func (s *Signature) UsesSHA1() bool {
+	return s.method.hash == crypto.SHA1 || s.digestHash == crypto.SHA1
+}
+
+// IsMAC reports whether it takes a Secret to verify the signature.
+func (s *Signature) IsMAC() bool { return s.method.family == mac }
+
+// IsDER reports whether an ECDSA value looks like ASN.1 and not like r‖s.
+func (s *Signature) IsDER() bool {
+	size := len(s.value)
+	return s.method.family == ecdsaRS && size != 64 && size != 96 && size != 132 && size > 0 && s.value[0] == 0x30
+}
+
+// Hint returns the first certificate in KeyInfo, or nil. Anyone can put one
+// there: it may order the trusted keys or explain a failure, and no more.
+func (s *Signature) Hint() []byte {
+	for _, info := range xmltree.Named(s.element, Namespace, "KeyInfo") {
+		for _, data := range xmltree.Named(info, Namespace, "X509Data") {
+			for _, certificate := range xmltree.Named(data, Namespace, "X509Certificate") {
+				if der, err := xmltree.Base64(certificate); err == nil && len(der) > 0 {
+					return der
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// Verify returns the index of the key that made the signature. Each key is an
+// *rsa.PublicKey, an *ecdsa.PublicKey or a Secret.
+//
+// It can be called once. On success the signed element has become the very
+// tree that was hashed: canonical, detached, and without its Signature.
+func (s *Signature) Verify(keys []any) (int, error) {
+	var info bytes.Buffer
+	if err := s.infoForm.write(&info, s.signedInfo); err != nil {
+		return 0, err
+	}
+	for i, key := range keys {
+		// SignedInfo first: a stranger must not get the whole document canonicalized.
+		if s.method.verify(key, info.Bytes(), s.value) {
+			return i, s.verifyDigest()
+		}
+	}
+	return 0, ErrNoKey
+}
+
+func (s *Signature) verifyDigest() error {
+	s.signed.RemoveChild(s.element)
+	hash := s.digestHash.New()
+	var before, after string
+	if s.wholeDocument {
+		before, after = instructionsAround(s.signed)
+	}
+	_, _ = io.WriteString(hash, before)
+	if err := s.contentForm.write(hash, s.signed); err != nil {
+		return err
+	}
+	_, _ = io.WriteString(hash, after)
+	if subtle.ConstantTimeCompare(hash.Sum(nil), s.digest) != 1 {
+		return ErrDigest
+	}
+	return nil
+}
+
+// instructionsAround returns the canonical form of what stands beside a root,
+// such as the xml-stylesheet of published metadata.
+func instructionsAround(root *etree.Element) (before, after string) {
+	var head, tail bytes.Buffer
+	for _, token := range root.Parent().Child {
+		switch instruction, ok := token.(*etree.ProcInst); {
+		case !ok:
+		case token.Index() < root.Index():
+			instruction.WriteTo(&head, &etree.WriteSettings{})
+			head.WriteByte('\n')
+		default:
+			tail.WriteByte('\n')
+			instruction.WriteTo(&tail, &etree.WriteSettings{})
+		}
+	}
+	return head.String(), tail.String()
+}

@@ -1,6 +1,6 @@
 TOOLS := $(CURDIR)/.tools
 LINT := $(TOOLS)/golangci-lint-v2.15.0
-SOURCES := go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './examples/*' ! -path './.tools/*' ! -path './internal/samltest/*' ! -path './internal/test/*')
+SOURCES := go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './examples/*' ! -path './.tools/*' ! -path '*/samltest/*' ! -path '*/exchangetest/*' ! -path './internal/test/*')
 export CADDY := $(CURDIR)/caddy
 
 .PHONY: demo test compat interop lint install-test bench soak fuzz mutate dist clean

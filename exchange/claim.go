@@ -1,61 +1,92 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
 )
 
-// claim spends the request's assertions. It comes after every other check, so
-// that a forgery or a refused request spends nothing.
-func (a *attempt) claim() *refusal {
+// replayStore is a replay.Store with the times that govern its use.
+type replayStore struct {
+	store         replay.Store
+	timeout, skew time.Duration
+	now           func() time.Time
+}
+
+func newReplayStore(c Config) replayStore {
+	return replayStore{store: c.Replay, timeout: cmp.Or(c.ReplayTimeout, replay.DefaultTimeout), skew: c.Validator.ClockSkew, now: c.Now}
+}
+
+// claim is a request's hold on its assertions, or why it has none.
+type claim struct {
+	refusal     *oauth.Refusal
+	duration    time.Duration
+	storeFailed bool
+
+	held  *replay.Claim // nil if every assertion may be reused
+	store replayStore
+}
+
+// release is what came of giving a claim back. It is zero if nothing was tried.
+type release struct {
+	done bool
+	err  error
+}
+
+// claim spends a request's assertions, of which one may be nil. It comes after
+// every other check, so that a forgery or a refused request spends nothing.
+func (s replayStore) claim(ctx context.Context, clientAssertion, grant *assertion) claim {
 	var entries []replay.Entry
-	var codes []oauthError
-	add := func(v *verified, code oauthError) {
-		if v != nil && (v.OneTimeUse || !v.party.AcceptReuse) {
-			entries = append(entries, replay.Entry{Issuer: v.Issuer, ID: v.ID, Expires: v.LastExpiry})
-			codes = append(codes, code)
+	var roles []role
+	add := func(a *assertion, as role) {
+		if a != nil && (a.OneTimeUse || !a.party.AcceptReuse) {
+			entries = append(entries, replay.Entry{Issuer: a.Issuer, ID: a.ID, Expires: a.LastExpiry})
+			roles = append(roles, as)
 		}
 	}
-	add(a.client, invalidClient)
-	add(a.grant, invalidGrant)
+	add(clientAssertion, clientRole)
+	add(grant, grantRole)
 	if entries == nil {
-		return nil
+		return claim{}
 	}
-	store, claim := a.config.Replay, replay.NewClaim(a.now, a.config.Validator.ClockSkew, entries...)
-	started := a.config.Now()
-	err := withTimeout(a.ctx, a.config.ReplayTimeout, func(ctx context.Context) error { return store.Claim(ctx, claim) })
-	a.record.StoreTime = a.config.Now().Sub(started)
+
+	wanted := replay.NewClaim(cmp.Or(grant, clientAssertion).verifiedAt, s.skew, entries...)
+	limited, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	started := s.now()
+	err := s.store.Claim(limited, wanted)
+	duration := s.now().Sub(started)
 	if err == nil {
-		a.held = claim
-		return nil
+		return claim{duration: duration, held: wanted, store: s}
 	}
 	if spent, ok := errors.AsType[*replay.SpentError](err); ok {
-		return codes[spent.Index].refuse(replayed, "%v", spent)
+		return claim{duration: duration, refusal: roles[spent.Index].code().Refuse(oauth.Replayed, "%v", spent)}
 	}
 	// The store may have taken the claim all the same, and the client is about
 	// to be told to try again.
-	a.record.StoreFailed = a.ctx.Err() == nil
-	go func(x *Exchange, ctx context.Context) { _ = x.undo(ctx, claim) }(a.Exchange, a.ctx)
-	return unavailable.refuse(replayUnavailable, "the replay store is not available; try again").because("%v", err)
+	go func() { _ = s.release(ctx, wanted) }()
+	return claim{
+		duration: duration, storeFailed: ctx.Err() == nil,
+		refusal: oauth.Unavailable.Refuse(oauth.ReplayUnavailable, "the replay store is not available; try again").Because("%v", err),
+	}
+}
+
+// release goes on after the client has hung up.
+func (s replayStore) release(ctx context.Context, held *replay.Claim) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.timeout)
+	defer cancel()
+	return s.store.Release(ctx, held)
 }
 
 // release gives the assertions back. Call it only when no token can exist.
-func (a *attempt) release() {
-	if a.held == nil {
-		return
+func (c claim) release(ctx context.Context) release {
+	if c.held == nil {
+		return release{}
 	}
-	if err := a.undo(a.ctx, a.held); err != nil {
-		a.record.StoreFailed = true
-		a.record.Notes = append(a.record.Notes, "the assertion stays spent, because releasing it failed: "+err.Error())
-		return
-	}
-	a.held, a.record.Released = nil, true
-}
-
-func (x *Exchange) undo(ctx context.Context, claim *replay.Claim) error {
-	return withTimeout(context.WithoutCancel(ctx), x.config.ReplayTimeout, func(ctx context.Context) error {
-		return x.config.Replay.Release(ctx, claim)
-	})
+	err := c.store.release(ctx, c.held)
+	return release{done: err == nil, err: err}
 }

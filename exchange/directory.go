@@ -31,8 +31,8 @@ type directory struct {
 	grants, anyCBC, anyResponse bool
 }
 
-func newDirectory(c *Config) (directory, error) {
-	d := directory{issuers: map[string]*party{}, selfSigners: map[string]*party{}, clients: map[string]*Client{}}
+func newDirectory(c Config) (*directory, error) {
+	d := &directory{issuers: map[string]*party{}, selfSigners: map[string]*party{}, clients: map[string]*Client{}}
 	add := func(issuer Issuer, name string) *party {
 		issuer.Trust.AcceptNoNameID = issuer.Policy.SubjectAttribute != ""
 		d.grants = d.grants || !issuer.Policy.NoGrants
@@ -41,7 +41,7 @@ func newDirectory(c *Config) (directory, error) {
 	}
 	for _, issuer := range c.Issuers {
 		if d.issuers[issuer.EntityID] != nil {
-			return d, fmt.Errorf("the issuer %q is given twice", issuer.EntityID)
+			return nil, fmt.Errorf("the issuer %q is given twice", issuer.EntityID)
 		}
 		d.issuers[issuer.EntityID], d.names = add(*issuer, issuer.EntityID), append(d.names, issuer.EntityID)
 	}
@@ -58,7 +58,7 @@ func newDirectory(c *Config) (directory, error) {
 	}
 	for _, client := range c.Clients {
 		if d.clients[client.ID] != nil {
-			return d, fmt.Errorf("the client %q is given twice", client.ID)
+			return nil, fmt.Errorf("the client %q is given twice", client.ID)
 		}
 		if d.clients[client.ID] = client; len(client.Keys)+len(client.Sources) > 0 {
 			d.selfSigners[client.ID] = add(Issuer{
@@ -74,75 +74,90 @@ func newDirectory(c *Config) (directory, error) {
 // "!" in it could spell another member's subjects.
 func CanFederate(entityID string) bool { return !strings.Contains(entityID, "!") }
 
-// lookup is the validate.Trust of one assertion. It keeps what it found.
-type lookup struct {
-	*directory
-	forClient bool
+// presence is the directory's answer about an entity ID.
+type presence int
 
+const (
+	// absent: the entity is not trusted.
+	absent presence = iota
+	// notKnownYet: a source that may hold the entity cannot tell at the moment.
+	notKnownYet
+	// found: the entity is trusted, with the keys of the moment.
+	found
+)
+
+// entry is what the directory has on an entity ID.
+type entry struct {
+	presence presence
+	trust    *validate.Issuer // if found
+	cause    error            // if not; it wraps validate.ErrUnknownIssuer just when absent
+	// party is the block that speaks for the entity. An issuer or a client has
+	// one whatever its presence, and a federation's member only when found.
 	party *party
-	// stale are the sources whose refresh could change the answer.
-	stale []KeySource
+	// sources are those whose refresh could change the answer.
+	sources []KeySource
 }
 
-func (l *lookup) Issuer(entityID string, now time.Time) (*validate.Issuer, error) {
-	l.party = l.issuers[entityID]
-	if own := l.selfSigners[entityID]; own != nil && l.forClient {
-		l.party = own
+// find looks for the signer of an assertion in a role. An issuer's own block
+// wins over the federations, which are asked in order.
+func (d *directory) find(entityID string, as role, now time.Time) entry {
+	if client := d.selfSigners[entityID]; client != nil && as == clientRole {
+		return client.entry(entityID, now)
 	}
-	if l.party != nil {
-		l.stale = l.party.Sources
-		return l.party.trust(entityID, now)
+	if issuer := d.issuers[entityID]; issuer != nil {
+		return issuer.entry(entityID, now)
 	}
-	var outage error
-	for _, federation := range l.federations {
+	undecided := entry{presence: notKnownYet}
+	for _, federation := range d.federations {
 		if !CanFederate(entityID) || federation.only != nil && !federation.only[entityID] {
 			continue
 		}
-		issuer, err := federation.trust(entityID, now)
-		if err == nil {
-			l.party, l.stale = federation, federation.Sources
-			return issuer, nil
-		}
-		if !errors.Is(err, validate.ErrUnknownIssuer) {
-			outage, l.stale = cmp.Or(outage, err), append(l.stale, federation.Sources...)
+		switch member := federation.entry(entityID, now); member.presence {
+		case found:
+			return member
+		case notKnownYet:
+			undecided.cause, undecided.sources = cmp.Or(undecided.cause, member.cause), append(undecided.sources, member.sources...)
 		}
 	}
-	if outage != nil {
-		return nil, outage
+	if undecided.cause != nil {
+		return undecided
 	}
-	return nil, l.unknown(entityID)
+	return entry{presence: absent, cause: d.explainAbsence(entityID)}
 }
 
-// trust returns the party's settings with its keys of the moment.
-func (p *party) trust(entityID string, now time.Time) (*validate.Issuer, error) {
-	issuer := p.Trust
+// entry joins the party's fixed keys with those that its sources have now.
+func (p *party) entry(entityID string, now time.Time) entry {
+	trust := p.Trust
 	var failure error
 	for _, source := range p.Sources {
 		keys, err := source.Keys(entityID, now)
-		if issuer.Keys == nil {
-			issuer.Keys = keys
+		if trust.Keys == nil {
+			trust.Keys = keys
 		} else {
-			issuer.Keys = slices.Concat(issuer.Keys, keys)
+			trust.Keys = slices.Concat(trust.Keys, keys)
 		}
 		failure = cmp.Or(failure, err)
 	}
-	if len(issuer.Keys) == 0 && failure != nil {
-		return nil, failure
+	switch {
+	case len(trust.Keys) > 0 || failure == nil:
+		return entry{presence: found, trust: &trust, party: p, sources: p.Sources}
+	case errors.Is(failure, validate.ErrUnknownIssuer):
+		return entry{presence: absent, cause: failure, party: p, sources: p.Sources}
 	}
-	return &issuer, nil
+	return entry{presence: notKnownYet, cause: failure, party: p, sources: p.Sources}
 }
 
-func (l *lookup) unknown(entityID string) error {
-	if l.selfSigners[entityID] != nil {
+func (d *directory) explainAbsence(entityID string) error {
+	if d.selfSigners[entityID] != nil {
 		return fmt.Errorf("%w: %q is a `client`, whose key signs only its client assertions; for grants, make it an `issuer`", validate.ErrUnknownIssuer, entityID)
 	}
-	// Strangers cause this, so it must not grow with the number of issuers.
+	// Anyone can cause this, so it must not grow with the number of issuers.
 	const searched = 32
-	for _, name := range l.names[:min(len(l.names), searched)] {
+	for _, name := range d.names[:min(len(d.names), searched)] {
 		if how := phrase.NearMiss(entityID, name); how != "" {
 			return fmt.Errorf("%w: %q differs from the issuer %q only by %s", validate.ErrUnknownIssuer, entityID, name, how)
 		}
 	}
 	return fmt.Errorf("%w: got %.200q, and the issuers are %s; to trust it, add `issuer %s`",
-		validate.ErrUnknownIssuer, entityID, phrase.List(l.names), phrase.Word(entityID))
+		validate.ErrUnknownIssuer, entityID, phrase.List(d.names), phrase.Word(entityID))
 }

@@ -1,15 +1,13 @@
 package exchange
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"net/netip"
 	"net/url"
-	"regexp"
-	"strings"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -40,75 +38,79 @@ type Explanation struct {
 	Notes      []string            `json:"notes,omitempty"`
 }
 
-var capturedForm = regexp.MustCompile(`(^|&)(grant_type|assertion|client_assertion|client_assertion_type|SAMLResponse)=`)
-
 // Explain runs the code of Serve up to the replay store, which it leaves alone.
+// Unlike Serve, it goes on past a refusal, so that it can list every rule.
 func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation {
 	endpoint := x.routes.token
 	if address, err := url.Parse(question.Endpoint); err == nil && question.Endpoint != "" {
-		endpoint = cmp.Or(x.routes.endpoints[foldPath(address.Path)], endpoint)
+		endpoint = cmp.Or(x.routes.endpointAt(address.Path), endpoint)
 	}
-	a := x.newAttempt(ctx, endpoint, question.From)
-	a.explain = true
-	if q, refused := a.readQuestion(question); refused != nil {
-		a.rule("request", "", refused)
-	} else {
-		a.authorize(q)
+	e := &Explanation{Accepted: true, Attributes: map[string][]string{}}
+
+	capture := form.Capture{Input: question.Input, AsClient: question.AsClient, ClientID: question.ClientID, Scope: question.Scope}
+	request, refused := form.ReadCapture(capture, endpoint.rules, x.config.MaxBody)
+	if refused != nil {
+		e.addCheck(check{rule: "request", refusal: refused})
+		return e
 	}
-	e := &Explanation{
-		Accepted: a.refused == nil, Verified: a.record.Verified, Scope: a.record.Scope,
-		Attributes: map[string][]string{}, Checks: a.checks, Notes: a.record.Notes,
+	e.Scope = request.Scope()
+	named, refused := request.NamedClient()
+	if refused != nil {
+		e.addCheck(check{rule: "client_id", refusal: refused})
+		return e
 	}
-	if a.refused != nil {
-		e.Reason = a.refused.Reason
-	}
-	if v := cmp.Or(a.grant, a.client); v != nil {
-		e.Issuer, e.Subject = v.Issuer, cmp.Or(a.subject, v.Subject)
-		if v.Attributes != nil {
-			e.Attributes = v.Attributes
+
+	verifier, sender := x.verifier(endpoint, question.From, (*validate.Validator).Explain), client{NamedClient: named}
+	if request.ClientAssertion != nil {
+		proof := verifier.verify(ctx, request.ClientAssertion, clientRole)
+		e.addVerification(proof)
+		if proof.assertion != nil {
+			sender, refused = authenticateClient(sender, proof.assertion)
+			e.addCheck(check{"client", "its issuer may authenticate this client", refused})
 		}
+	}
+	if request.Grant != nil {
+		grant := verifier.verify(ctx, request.Grant, grantRole)
+		e.addVerification(grant)
+		e.addDecision(decide(grant.assertion, sender, request.Scope()))
 	}
 	return e
 }
 
-func (a *attempt) readQuestion(question Question) (*request, *refusal) {
-	decoded, _, _ := xmltree.Unicode(question.Input)
-	text := string(bytes.TrimSpace(decoded))
-	assertion := &presented{encoded: text}
-	q := &request{form: url.Values{}, grant: assertion}
-	if question.AsClient {
-		q.grant, q.client = nil, assertion
+// addRefusal keeps the first, which is the one that Serve would answer with.
+func (e *Explanation) addRefusal(refused *oauth.Refusal) {
+	if refused != nil && e.Accepted {
+		e.Accepted, e.Reason = false, refused.Reason
 	}
-	size := len(text)
-	switch {
-	case text == "":
-		return nil, invalidRequest.refuse(missingParameter, "the input is empty or cannot be read as text")
-	case strings.HasPrefix(text, "<") || strings.ContainsFunc(text, func(r rune) bool { return r < '\t' || r == '\ufffd' }):
-		assertion.xml, size = question.Input, len(question.Input)*4/3
-	case capturedForm.MatchString(text):
-		form, refused := parseForm(text, false)
-		if refused != nil {
-			return nil, refused
-		}
-		// As a browser posts it, or as a token request.
-		if assertion.encoded = form.Get("SAMLResponse"); assertion.encoded == "" {
-			if q, refused = a.interpret(form, ""); refused != nil {
-				return nil, refused
-			}
-		}
+}
+
+func (e *Explanation) addCheck(c check) {
+	detail := c.meaning
+	if c.refusal != nil {
+		detail = c.refusal.Detail
 	}
-	if int64(size) > a.config.MaxBody {
-		return nil, a.tooLarge()
+	e.Checks = append(e.Checks, validate.Check{Rule: c.rule, OK: c.refusal == nil, Detail: detail})
+	e.addRefusal(c.refusal)
+}
+
+// addVerification replaces the claims of an earlier assertion.
+func (e *Explanation) addVerification(v verification) {
+	if v.report == nil {
+		e.addCheck(check{rule: "encoding", refusal: v.refusal})
+		return
 	}
-	if question.AsClient {
-		if q.grant = nil; q.client == nil {
-			return nil, missing("client_assertion")
-		}
+	claims := v.report.Claims
+	e.Verified, e.Issuer, e.Subject, e.Attributes = v.report.Verified, claims.Issuer, claims.Subject, claims.Attributes
+	if claims.Attributes == nil {
+		e.Attributes = map[string][]string{}
 	}
-	for name, value := range map[string]string{"client_id": question.ClientID, "scope": question.Scope} {
-		if value != "" {
-			q.form.Set(name, value)
-		}
+	e.Checks, e.Notes = append(e.Checks, v.report.Checks...), append(e.Notes, v.report.Notes...)
+	e.addRefusal(v.refusal)
+}
+
+func (e *Explanation) addDecision(d decision) {
+	for _, c := range d.checks {
+		e.addCheck(c)
 	}
-	return q, nil
+	e.Subject, e.Scope, e.Notes = cmp.Or(d.subject, e.Subject), d.scope, append(e.Notes, d.notes...)
 }

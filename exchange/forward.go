@@ -4,58 +4,73 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"sync/atomic"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 )
 
 // statusClientGone is what Caddy reports when the client hung up. It is no
 // answer of the upstream, which may yet issue a token.
 const statusClientGone = 499
 
-// forward sends the rewritten request on, settles the claim, and answers the
-// client. A refusal or an error that it returns has not been answered.
-func (a *attempt) forward(w http.ResponseWriter, out *http.Request, next Next) (*refusal, error) {
+// reply is what came of the token request. With none of token, refusal and err,
+// the client has had the upstream's own response.
+type reply struct {
+	status  int // zero if the upstream gave no answer
+	release release
+
+	token   *answer.Interceptor // a success that is held back for the guard
+	refusal *oauth.Refusal      // the upstream failed, and the client has had nothing
+	err     error               // from next
+}
+
+// forward sends the token request on, and gives the claim back if no token can
+// exist. With holdSuccess, it holds a success back; all else goes to the client.
+func forward(w http.ResponseWriter, out *http.Request, next Next, claim claim, holdSuccess bool, inspect func(error) (int, bool)) reply {
+	ctx := out.Context()
 	var dialled atomic.Bool
 	var connections atomic.Int32
-	out = out.WithContext(httptrace.WithClientTrace(out.Context(), &httptrace.ClientTrace{
+	out = out.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
 		GetConn: func(string) { dialled.Store(true) },
 		GotConn: func(httptrace.GotConnInfo) { connections.Add(1) },
 	}))
-	a.record.Outcome = outcomeUpstreamError
-	response := intercept(w, func(status int) bool {
-		a.record.UpstreamStatus = status
+	var released release
+	response := answer.Intercept(w, func(status int) bool {
 		// Released before the client hears of it, since it may retry at once. If
 		// the proxy tried twice, the first try may have issued a token.
 		if isRejection(status) && connections.Load() <= 1 {
-			a.release()
+			released = claim.release(ctx)
 		}
-		if status/100 == 2 {
-			a.record.Outcome = outcomeAccepted
-		}
-		return status/100 == 2 && a.grant != nil
+		return holdSuccess && isSuccess(status)
 	})
-	err := response.run(out, next)
+	err := response.Run(out, next)
 	switch {
-	case response.passed:
-		return nil, err
+	case response.Passed():
+		return reply{status: response.Status(), release: released, err: err}
 	case err == nil:
-		return a.guard(response), nil
+		return reply{status: response.Status(), token: response}
 	}
 
-	status, notSent := a.config.Inspect(err)
-	untouched := response.status == 0 && connections.Load() == 0 && a.ctx.Err() == nil
+	status, notSent := inspect(err)
+	untouched := response.Status() == 0 && connections.Load() == 0 && ctx.Err() == nil
 	if untouched && (notSent || dialled.Load() || isRejection(status)) {
-		a.release()
+		released = claim.release(ctx)
 	}
-	if response.status == 0 && isRejection(status) {
-		a.record.UpstreamStatus = status
-		return nil, err // a later handler's own refusal, such as a rate limit
+	if response.Status() == 0 && isRejection(status) {
+		return reply{status: status, release: released, err: err} // a later handler's own refusal, such as a rate limit
 	}
-	response.discard()
-	advice := "; the assertion may have been spent"
-	if a.record.Released {
-		advice = "; the assertion may be sent again"
-	}
-	return serverError.refuse(upstreamFailed, "the authorization server did not answer%s", advice).
-		because("the upstream did not answer: %v; is it running at the address in `reverse_proxy`?", err), nil
+	response.Discard()
+	return reply{status: response.Status(), release: released, refusal: upstreamFailed(err, released.done)}
 }
 
+func upstreamFailed(cause error, released bool) *oauth.Refusal {
+	advice := "the assertion may have been spent"
+	if released {
+		advice = "the assertion may be sent again"
+	}
+	return oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; %s", advice).
+		Because("the upstream did not answer: %v; is it running at the address in `reverse_proxy`?", cause)
+}
+
+func isSuccess(status int) bool   { return status/100 == 2 }
 func isRejection(status int) bool { return status/100 == 4 && status != statusClientGone }

@@ -1,190 +1,158 @@
-package exchange
+package exchange_test
 
 import (
-	"errors"
 	"fmt"
-	"net/http"
+	"slices"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-func under(t *testing.T, policy Policy, d st.Draft, suffix string) *result {
-	b := newBench(t)
-	b.issuer.Policy = policy
-	return b.post(grantOf(signed(d)) + suffix)
-}
-
-func TestPatterns(t *testing.T) {
-	for pair, want := range map[[2]string]bool{
-		{"a", "a"}: true, {"a", "ab"}: false, {"a", "A"}: false, {"*", "a/b\n"}: true, {"*@x.com", "a@x.com"}: true,
-		{"*@x.com", "a@x.com.evil"}: false, {"*@x.com", "a@xycom"}: false, {"a?", "ab"}: false, {"[a]", "a"}: false,
-		{"a*a", "a"}: false, {"a*b*c", "abc"}: true, {"a*b*c", "ac"}: false, {"a*b*b", "ab"}: false, {"a*", "ba"}: false, {"a", ""}: false, {"a*b*", "ac"}: false,
-	} {
-		equal(t, fmt.Sprint(pair), matches(pair[0], pair[1]), want)
-	}
+func under(t *testing.T, policy exchange.Policy, d st.Draft, suffix string) *xt.Result {
+	s := xt.New(t)
+	s.Issuer.Policy = policy
+	return s.Post(xt.GrantOf(xt.Signed(d)) + suffix)
 }
 
 func TestSubjects(t *testing.T) {
-	policy := Policy{Subjects: []string{"bob", "*@example.com", "a!b"}, SubjectPrefix: "corp:"}
-	got := under(t, policy, st.Draft{}, "").accepted()
-	equal(t, "subject", got.sent.Header.Get("X-Saml-Subject")+" "+got.record.Subject, "corp:"+st.Subject+" corp:"+st.Subject)
-	under(t, policy, st.Draft{Subject: "a!b"}, "").accepted()
-	if detail := under(t, policy, st.Draft{Subject: "mallory"}, "").refused(invalidGrant, subjectNotAllowed).record.Detail; strings.Contains(detail, "mallory") {
-		t.Errorf("the detail would undo hash_subject: %s", detail)
+	policy := exchange.Policy{Subjects: []string{"bob", "*@example.com", "a!b"}, SubjectPrefix: "corp:"}
+	byAttribute := policy
+	byAttribute.SubjectAttribute = "uid"
+	t.Run("matched before the prefix", func(t *testing.T) {
+		got := under(t, policy, st.Draft{}, "").Accepted()
+		st.Equal(t, "subject", got.Sent.Header.Get("X-Saml-Subject")+" "+got.Record.Subject, "corp:"+st.Subject+" corp:"+st.Subject)
+	})
+	t.Run("outside a federation, ! is itself", func(t *testing.T) { under(t, policy, st.Draft{Subject: "a!b"}, "").Accepted() })
+	t.Run("from an attribute", func(t *testing.T) {
+		sent := under(t, byAttribute, st.Draft{Subject: " ", Attributes: st.Attribute("uid", "bob")}, "").Accepted().Sent
+		st.Equal(t, "subject", sent.Header.Get("X-Saml-Subject")+sent.Header.Get("X-Saml-Subject-Format"), "corp:bob")
+	})
+	for _, c := range []struct {
+		name   string
+		policy exchange.Policy
+		draft  st.Draft
+		want   validate.Reason
+	}{
+		{"not listed", policy, st.Draft{Subject: "mallory"}, oauth.SubjectNotAllowed},
+		{"no_grants", exchange.Policy{NoGrants: true}, st.Draft{}, oauth.GrantsNotAllowed},
+		{"an attribute's value that is not listed", byAttribute, st.Draft{Attributes: st.Attribute("uid", "mallory")}, oauth.SubjectNotAllowed},
+		{"the attribute is absent", byAttribute, st.Draft{Attributes: st.Attribute("other", "bob")}, validate.NoSubject},
+		{"the attribute is empty", byAttribute, st.Draft{Attributes: st.Attribute("uid", "")}, validate.NoSubject},
+		{"the attribute has two values", byAttribute, st.Draft{Attributes: st.Attribute("uid", "bob", "eve")}, validate.NoSubject},
+		{"a blank NameID", exchange.Policy{}, st.Draft{Subject: " "}, validate.NoSubject},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			if detail := under(t, c.policy, c.draft, "").Refused(oauth.InvalidGrant, c.want).Record.Detail; strings.Contains(detail, "mallory") {
+				t.Errorf("the detail would undo hash_subject: %s", detail)
+			}
+		})
 	}
-	under(t, Policy{NoGrants: true}, st.Draft{}, "").refused(invalidGrant, grantsNotAllowed)
-
-	policy.SubjectAttribute = "uid"
-	sent := under(t, policy, st.Draft{Subject: " ", Attributes: st.Attribute("uid", "bob")}, "").accepted().sent
-	equal(t, "from an attribute", sent.Header.Get("X-Saml-Subject")+sent.Header.Get("X-Saml-Subject-Format"), "corp:bob")
-	under(t, policy, st.Draft{Attributes: st.Attribute("uid", "mallory")}, "").refused(invalidGrant, subjectNotAllowed)
-	for _, attribute := range []string{st.Attribute("other", "bob"), st.Attribute("uid", ""), st.Attribute("uid", "bob", "eve")} {
-		under(t, policy, st.Draft{Attributes: attribute}, "").refused(invalidGrant, validate.NoSubject)
-	}
-	under(t, Policy{}, st.Draft{Subject: " "}, "").refused(invalidGrant, validate.NoSubject)
 }
 
 func TestRequirements(t *testing.T) {
-	policy := Policy{Require: []Requirement{{Attribute: "mail"}, {Attribute: "role", Values: []string{"staff", "boss"}}}}
+	policy := exchange.Policy{Require: []exchange.Requirement{{Attribute: "mail"}, {Attribute: "role", Values: []string{"staff", "boss"}}}}
 	mail := st.Attribute("mail", "a")
-	under(t, policy, st.Draft{Attributes: mail + st.Attribute("role", "guest", "boss")}, "").accepted()
-	for attributes, detail := range map[string]string{
-		mail: `"role" is absent`, mail + st.Attribute("role", "Boss"): "none of the 1 values", st.Attribute("mail", "") + st.Attribute("role", "boss"): `"mail" is absent or empty`,
+	t.Run("all are met", func(t *testing.T) {
+		under(t, policy, st.Draft{Attributes: mail + st.Attribute("role", "guest", "boss")}, "").Accepted()
+	})
+	for _, c := range []struct{ name, attributes, detail string }{
+		{"an attribute is absent", mail, `"role" is absent`},
+		{"letter case counts", mail + st.Attribute("role", "Boss"), "none of the 1 values"},
+		{"an empty value is none", st.Attribute("mail", "") + st.Attribute("role", "boss"), `"mail" is absent or empty`},
 	} {
-		contains(t, under(t, policy, st.Draft{Attributes: attributes}, "").refused(invalidGrant, attributeRequired).record.Detail, detail)
+		t.Run(c.name, func(t *testing.T) {
+			got := under(t, policy, st.Draft{Attributes: c.attributes}, "").Refused(oauth.InvalidGrant, oauth.AttributeRequired)
+			st.Contains(t, got.Record.Detail, c.detail)
+		})
 	}
+}
 
-	b := newBench(t)
-	b.issuer.Policy.AuthnContexts = []string{"urn:mfa"}
-	contains(t, b.post(grant()).refused(invalidGrant, wrongAuthnContext).record.Detail, st.Password)
+func TestAuthnContext(t *testing.T) {
 	xml := st.Draft{}.XML()
-	statement := st.Element(xml, "saml:AuthnStatement")
-	sign := st.Signing{Secret: macSecret}.Sign
-	b.post(grantOf(sign(st.Edit(xml, statement, "")))).refused(invalidGrant, wrongAuthnContext)
-	got := b.post(grantOf(sign(st.Edit(xml, statement, statement+st.Edit(statement, st.Password, "urn:mfa"))))).accepted()
-	equal(t, "context", got.sent.Header.Get("X-Saml-Authn-Context"), "urn:mfa")
+	password := st.Element(xml, "saml:AuthnStatement")
+	post := func(t *testing.T, statements string) *xt.Result {
+		s := xt.New(t)
+		s.Issuer.Policy.AuthnContexts = []string{"urn:mfa"}
+		return s.Post(xt.GrantOf(xt.SignXML(st.Edit(xml, password, statements))))
+	}
+	t.Run("another class", func(t *testing.T) {
+		st.Contains(t, post(t, password).Refused(oauth.InvalidGrant, oauth.WrongAuthnContext).Record.Detail, st.Password)
+	})
+	t.Run("no statement", func(t *testing.T) { post(t, "").Refused(oauth.InvalidGrant, oauth.WrongAuthnContext) })
+	t.Run("the accepted one is passed on", func(t *testing.T) {
+		got := post(t, password+st.Edit(password, st.Password, "urn:mfa")).Accepted()
+		st.Equal(t, "context", got.Sent.Header.Get("X-Saml-Authn-Context"), "urn:mfa")
+	})
+}
+
+func forOps(name string) exchange.ScopeRule {
+	return exchange.ScopeRule{Scope: name, Requirement: exchange.Requirement{Attribute: "groups", Values: []string{"ops"}}}
 }
 
 func TestScope(t *testing.T) {
-	rule := ScopeRule{"admin", Requirement{"groups", []string{"ops"}}}
-	policy := Policy{Scopes: []string{"read"}, ScopeRules: []ScopeRule{rule}, ScopesAttribute: "scp"}
+	admin := []exchange.ScopeRule{forOps("admin")}
+	policy := exchange.Policy{Scopes: []string{"read"}, ScopeRules: admin, ScopesAttribute: "scp"}
 	anonymous := st.Draft{Subject: "anonymous", Attributes: st.Attribute("groups", "ops") + st.Attribute("scp", "a b", "read", "c&#9;d", `"`, `\`, "é")}
-	for requested, want := range map[string]string{"": "read admin a b", "+": "read admin a b", "b++read+b": "b read"} {
-		equal(t, requested, under(t, policy, anonymous, "&scope="+requested).accepted().form.Get("scope"), want)
+	for _, c := range []struct {
+		name            string
+		policy          exchange.Policy
+		draft           st.Draft
+		requested, want string // want is empty for a refusal
+	}{
+		{"none asked for is all", policy, anonymous, "", "read admin a b"},
+		{"a space is none", policy, anonymous, "+", "read admin a b"},
+		{"each once, in the order asked", policy, anonymous, "b++read+b", "b read"},
+		{"with no rule it passes unchanged", exchange.Policy{}, st.Draft{}, "any++thing", "any  thing"},
+
+		{"one too many", policy, anonymous, "read+write", ""},
+		{"letter case counts", policy, anonymous, "READ", ""},
+		{"a comma separates nothing", policy, anonymous, "read,admin", ""},
+		{"a tab separates nothing", policy, anonymous, "read%09admin", ""},
+		{"a value that is no scope", policy, anonymous, "c%09d", ""},
+		{"another group's", policy, st.Draft{Attributes: st.Attribute("groups", "dev")}, "admin", ""},
+		{"no rule is met", exchange.Policy{ScopeRules: admin}, st.Draft{}, "", ""},
+		{"the attribute is absent", exchange.Policy{ScopesAttribute: "scp"}, st.Draft{}, "", ""},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			if got := under(t, c.policy, c.draft, "&scope="+c.requested); c.want == "" {
+				got.Refused(oauth.InvalidScope, oauth.ScopeNotGranted)
+			} else {
+				st.Equal(t, "scope", got.Accepted().Form.Get("scope"), c.want)
+			}
+		})
 	}
-	for _, requested := range []string{"read+write", "READ", "read,admin", "read%09admin", "c%09d"} {
-		under(t, policy, anonymous, "&scope="+requested).refused(invalidScope, scopeNotGranted)
-	}
-	under(t, policy, st.Draft{Attributes: st.Attribute("groups", "dev")}, "&scope=admin").refused(invalidScope, scopeNotGranted)
-	under(t, Policy{ScopeRules: []ScopeRule{rule}}, st.Draft{}, "").refused(invalidScope, scopeNotGranted)
-	under(t, Policy{ScopesAttribute: "scp"}, st.Draft{}, "").refused(invalidScope, scopeNotGranted)
-	equal(t, "no rule", under(t, Policy{}, st.Draft{}, "&scope=any++thing").accepted().form.Get("scope"), "any  thing")
-	equal(t, "no rule, no scope", under(t, Policy{}, st.Draft{}, "").accepted().form.Has("scope"), false)
+	t.Run("with no rule none is added", func(t *testing.T) {
+		st.Equal(t, "scope", under(t, exchange.Policy{}, st.Draft{}, "").Accepted().Form.Has("scope"), false)
+	})
 }
 
 func TestEntraOverflow(t *testing.T) {
-	ops := Requirement{"groups", []string{"ops"}}
-	link := st.Attribute(entraGroupsLink, "https://graph.example/users/1/getMemberObjects")
-	rules := Policy{Scopes: []string{"read"}, ScopeRules: []ScopeRule{{"admin", ops}, {"write", ops}}}
-	got := under(t, rules, st.Draft{Attributes: link}, "").accepted()
-	equal(t, "scope and notes", fmt.Sprint(got.form.Get("scope"), got.record.Notes), "read["+overflowNote+"]")
-	for _, policy := range []Policy{{Require: []Requirement{ops}}, {ScopesAttribute: "groups"}} {
-		equal(t, "notes", len(under(t, policy, st.Draft{Attributes: link}, "").record.Notes), 1)
+	link := st.Attribute("http://schemas.microsoft.com/claims/groups.link", "https://graph.example/users/1/getMemberObjects")
+	rules := exchange.Policy{Scopes: []string{"read"}, ScopeRules: []exchange.ScopeRule{forOps("admin"), forOps("write")}}
+	t.Run("the link grants nothing", func(t *testing.T) {
+		st.Equal(t, "scope", under(t, rules, st.Draft{Attributes: link}, "").Accepted().Form.Get("scope"), "read")
+	})
+	for _, c := range []struct {
+		name       string
+		policy     exchange.Policy
+		attributes string
+		notes      int
+	}{
+		{"two scope rules, one note", rules, link, 1},
+		{"require", exchange.Policy{Require: []exchange.Requirement{forOps("").Requirement}}, link, 1},
+		{"scopes_attribute", exchange.Policy{ScopesAttribute: "groups"}, link, 1},
+		{"no link", rules, "", 0},
+		{"the groups came too", rules, link + st.Attribute("groups", "dev"), 0},
+		{"no rule needs them", exchange.Policy{}, link, 0},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			notes := under(t, c.policy, st.Draft{Attributes: c.attributes}, "").Record.Notes
+			st.Equal(t, "notes", fmt.Sprint(notes), fmt.Sprint(slices.Repeat([]string{exchange.OverflowNote}, c.notes)))
+		})
 	}
-	for _, attributes := range []string{"", link + st.Attribute("groups", "dev")} {
-		equal(t, "notes", len(under(t, rules, st.Draft{Attributes: attributes}, "").record.Notes), 0)
-	}
-}
-
-// source is a KeySource whose next refresh brings the keys in later.
-type source struct {
-	now, later map[string][]validate.Key
-	outage     error
-	refreshes  int
-}
-
-func (s *source) Keys(id string, _ time.Time) ([]validate.Key, error) {
-	if keys := s.now[id]; keys != nil || s.outage != nil {
-		return keys, s.outage
-	}
-	return nil, validate.ErrUnknownIssuer
-}
-
-func (s *source) Refresh(string) <-chan struct{} {
-	if s.refreshes++; s.later == nil {
-		return nil
-	}
-	s.now, s.later, s.outage = s.later, nil, nil
-	done := make(chan struct{})
-	close(done)
-	return done
-}
-
-func TestKeysThatChange(t *testing.T) {
-	b, keys := newBench(t), &source{outage: errors.New("no copy")}
-	b.issuer.Trust.Keys, b.issuer.Sources = nil, []KeySource{keys}
-	by := func(who *st.Identity) string { return grantOf(st.Signing{By: who}.Sign(st.Draft{}.XML())) }
-	b.post(by(st.IdP())).answered(http.StatusServiceUnavailable, unavailable, validate.KeysUnavailable)
-	b.post(grantOf(signed(st.Draft{Issuer: "urn:x"}))).refused(invalidGrant, validate.UnknownIssuer)
-	keys.later = map[string][]validate.Key{st.Issuer: keysOf(st.IdP())}
-	b.post(by(st.IdP())).accepted()
-	keys.later = map[string][]validate.Key{st.Issuer: keysOf(st.Stranger())}
-	b.post(by(st.Stranger())).accepted()
-	b.post(by(st.IdP())).refused(invalidGrant, validate.UnknownKey)
-
-	keys.refreshes = 0
-	b.post(by(st.Stranger())).accepted()
-	b.post(grantOf(st.Signing{By: st.Stranger()}.Sign(st.Draft{Endpoint: "urn:x"}.XML()))).refused(invalidGrant, validate.WrongAudience)
-	equal(t, "needless refreshes", keys.refreshes, 0)
-
-	b = newBench(t)
-	b.issuer.Sources = []KeySource{&source{outage: errors.New("no copy")}, keys}
-	b.post(grant()).accepted()
-	b.post(by(st.Stranger())).accepted()
-}
-
-func TestFederation(t *testing.T) {
-	members := &source{now: map[string][]validate.Key{"urn:a": macKeys(), "urn:b": macKeys(), "urn:c": macKeys(), "urn:a!x": macKeys(), st.Issuer: keysOf(st.IdP())}}
-	federation := &Federation{Name: "fed", Member: Issuer{Sources: []KeySource{members}}}
-	post := func(issuer, subject string, others ...*Federation) *result {
-		b := newBench(t)
-		b.Federations = append(others, federation)
-		return b.post(grantOf(signed(st.Draft{Issuer: issuer, Subject: subject})))
-	}
-	got := post("urn:a", "x!y").accepted()
-	equal(t, "subject", got.sent.Header.Get("X-Saml-Subject")+" "+got.record.Configured, "urn:a!x!y fed")
-	post("urn:a!x", "y").refused(invalidGrant, validate.UnknownIssuer)
-	post("urn:d", "y").refused(invalidGrant, validate.UnknownIssuer)
-	equal(t, "an issuer's own block wins", post(st.Issuer, "y").accepted().record.Subject, "y")
-
-	down := &Federation{Member: Issuer{Sources: []KeySource{&source{outage: errors.New("no copy")}}}}
-	post("urn:a", "y", down).accepted()
-	post("urn:d", "y", down).answered(http.StatusServiceUnavailable, unavailable, validate.KeysUnavailable)
-	down.Member.Sources[0].(*source).later = map[string][]validate.Key{"urn:d": macKeys()}
-	post("urn:d", "y", down).accepted()
-
-	federation.Only, federation.Member.Policy = []string{"urn:a", "urn:b"}, Policy{Subjects: []string{"*a!u*", "guest"}, SubjectPrefix: "p:"}
-	post("urn:c", "guest").refused(invalidGrant, validate.UnknownIssuer)
-	equal(t, "prefixed", post("urn:a", "user").accepted().record.Subject, "p:urn:a!user")
-	post("urn:b", "guest").accepted()
-	for _, pair := range [][2]string{{"urn:b", "user"}, {"urn:b", "a!user"}, {"urn:a", "other"}} {
-		post(pair[0], pair[1]).refused(invalidGrant, subjectNotAllowed)
-	}
-}
-
-func TestLenienciesAreEachIssuersOwn(t *testing.T) {
-	b := newBench(t)
-	response := func(issuer string) string { return grantOf(st.Response(signed(st.Draft{Issuer: issuer}))) }
-	cbc := grantOf(st.Encryption{Cipher: st.XMLEnc + "aes128-cbc"}.Encrypt("EncryptedAssertion", "x"))
-	b.post(response("urn:lax")).refused(invalidGrant, validate.ResponseNotAccepted)
-	b.post(cbc).refused(invalidGrant, validate.UnsupportedEncryption)
-	b = newBench(t)
-	b.Issuers = []*Issuer{{EntityID: "urn:lax", Trust: validate.Issuer{Keys: macKeys(), AcceptResponse: true, AcceptCBC: true}}, b.issuer}
-	b.post(response("urn:lax")).accepted()
-	b.post(response(st.Issuer)).refused(invalidGrant, validate.ResponseNotAccepted)
-	b.post(cbc).refused(invalidGrant, validate.DecryptionFailed)
 }

@@ -1,8 +1,12 @@
 package exchange
 
 import (
+	"net/http"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -61,4 +65,84 @@ type Record struct {
 	// VerifyTime and StoreTime are zero if the step was not reached.
 	VerifyTime, StoreTime time.Duration
 	StoreFailed           bool
+}
+
+// The methods below copy what a step returned. No step reads a Record, so what
+// is logged cannot change what happens.
+
+func (r *Record) addRequest(request form.Request) {
+	r.Scope = request.Scope()
+	switch {
+	case request.Grant != nil && request.ClientAssertion != nil:
+		r.Kind = kindBoth
+	case request.Grant != nil:
+		r.Kind = kindGrant
+	case request.ClientAssertion != nil:
+		r.Kind = kindClient
+	}
+}
+
+func (r *Record) addAssertions(all assertions) {
+	r.addClient(all.client)
+	r.addVerification(all.clientAssertion)
+	r.addVerification(all.grant)
+}
+
+func (r *Record) addClient(c client) { r.ClientID, r.ClientVerified = c.ID, c.verified() }
+
+// addVerification replaces the facts of an earlier assertion.
+func (r *Record) addVerification(v verification) {
+	r.VerifyTime += v.duration
+	if v.report == nil {
+		return
+	}
+	r.Verified, r.Issuer, r.AssertionID = v.report.Verified, v.report.Claims.Issuer, v.report.Claims.ID
+	r.Configured, r.Subject, r.Notes = "", "", append(r.Notes, v.report.Notes...)
+	if v.assertion != nil {
+		r.Configured = v.assertion.party.name
+	}
+	if v.report.Verified {
+		r.Subject = v.report.Claims.Subject
+	}
+}
+
+func (r *Record) addDecision(d decision) {
+	r.addClient(d.client)
+	r.Scope, r.Notes = d.scope, append(r.Notes, d.notes...)
+	if d.subject != "" {
+		r.Subject = d.subject
+	}
+}
+
+func (r *Record) addClaim(c claim) { r.StoreTime, r.StoreFailed = c.duration, c.storeFailed }
+
+func (r *Record) addHandOff(told handoff.Decision) {
+	if told.Credentials != nil {
+		r.ClientID = told.Credentials.ID
+	}
+}
+
+func (r *Record) addReply(reply reply) {
+	r.UpstreamStatus, r.Outcome = reply.status, outcomeUpstreamError
+	if isSuccess(reply.status) {
+		r.Outcome = outcomeAccepted
+	}
+	r.addRelease(reply.release)
+}
+
+func (r *Record) addRelease(release release) {
+	r.Released = release.done
+	if release.err != nil {
+		r.StoreFailed = true
+		r.Notes = append(r.Notes, "the assertion stays spent, because releasing it failed: "+release.err.Error())
+	}
+}
+
+func (r *Record) addWarning(warning string) { r.Warning = warning }
+
+func (r *Record) addRefusal(refused *oauth.Refusal) {
+	r.Outcome, r.Reason, r.Detail = outcomeRefused, refused.Reason, refused.Detail
+	if refused.Status() >= http.StatusInternalServerError {
+		r.Outcome = outcomeFailed
+	}
 }

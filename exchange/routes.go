@@ -9,10 +9,14 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-const metadataPath = "/.well-known/saml-bearer/metadata.xml"
+const (
+	metadataPath    = "/.well-known/saml-bearer/metadata.xml"
+	defaultJWKSPath = "/.well-known/saml-bearer/jwks.json"
+)
 
 type routes struct {
 	endpoints map[string]*endpoint // by folded path
@@ -21,18 +25,18 @@ type routes struct {
 }
 
 type endpoint struct {
-	paths      []*url.URL // as configured
-	clientOnly bool
-	validator  validate.Validator
+	paths     []*url.URL // as configured
+	rules     form.Rules
+	validator validate.Validator
 }
 
-func (x *Exchange) newRoutes() (routes, error) {
-	c := &x.config
+// newRoutes also publishes jwks, unless it is nil.
+func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 	all := routes{endpoints: map[string]*endpoint{}, documents: map[string]document{}}
 	validator := c.Validator
 	validator.Recipients = c.TokenEndpoints
 	validator.Audiences = slices.Concat(c.TokenEndpoints, validator.Audiences)
-	validator.TryCBC, validator.TryResponse = x.directory.anyCBC, x.directory.anyResponse
+	validator.TryCBC, validator.TryResponse = directory.anyCBC, directory.anyResponse
 
 	for i, address := range slices.Concat(c.TokenEndpoints, c.Paths, c.ClientEndpoints) {
 		clientOnly := i >= len(c.TokenEndpoints)+len(c.Paths)
@@ -43,10 +47,10 @@ func (x *Exchange) newRoutes() (routes, error) {
 		parsed.Path = cmp.Or(parsed.Path, "/")
 		e := all.endpoints[foldPath(parsed.Path)]
 		if e == nil {
-			e = &endpoint{clientOnly: clientOnly, validator: validator}
+			e = &endpoint{rules: form.Rules{Strict: c.Strict, ClientOnly: clientOnly}, validator: validator}
 			all.endpoints[foldPath(parsed.Path)], all.token = e, cmp.Or(all.token, e)
 		}
-		if e.clientOnly != clientOnly {
+		if e.rules.ClientOnly != clientOnly {
 			return all, fmt.Errorf("%s has the path of a token endpoint, which takes client assertions already; remove it from `client_endpoint`", address)
 		}
 		if e.paths = append(e.paths, parsed); clientOnly {
@@ -55,13 +59,22 @@ func (x *Exchange) newRoutes() (routes, error) {
 			e.validator.Audiences = append(slices.Clip(e.validator.Audiences), address)
 		}
 	}
-	if x.signer != nil {
-		all.documents[c.Forward.JWKSPath] = document{"application/json", x.signer.jwks}
+	if jwks != nil {
+		all.documents[cmp.Or(c.Forward.JWKSPath, defaultJWKSPath)] = document{"application/json", jwks}
 	}
 	if c.Metadata != nil {
 		all.documents[metadataPath] = document{"application/samlmetadata+xml", c.Metadata}
 	}
 	return all, nil
+}
+
+// endpointAt returns the endpoint that some server would find at path, or nil.
+func (r routes) endpointAt(path string) *endpoint { return r.endpoints[foldPath(path)] }
+
+// configuredPath returns the path to send upstream. A spelling that we folded
+// may mean another route there, so it is always one that was configured.
+func (e *endpoint) configuredPath(requested string) *url.URL {
+	return e.paths[max(slices.IndexFunc(e.paths, func(p *url.URL) bool { return p.Path == requested }), 0)]
 }
 
 // foldPath gives one form to the spellings that some server takes for the same

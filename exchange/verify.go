@@ -1,102 +1,171 @@
 package exchange
 
 import (
-	"cmp"
+	"context"
+	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-// refreshWait is how long a request waits for an issuer's new keys.
-const refreshWait = 3 * time.Second
+// maxRefreshWait is how long a request waits for an issuer's new keys.
+const maxRefreshWait = 3 * time.Second
 
-// verify validates one assertion; code is the error that its faults get. The
-// result is nil if there is nothing to go on with.
-func (a *attempt) verify(p *presented, code oauthError) *verified {
-	report, found, refused := a.validate(p, code)
-	if refused == nil && a.awaitNewKeys(report, found) {
-		report, found, refused = a.validate(p, code)
+// role is what an assertion is presented as.
+type role int
+
+const (
+	grantRole role = iota
+	clientRole
+)
+
+// code is the error that a fault of the assertion gets (RFC 7522 §3.1 and §3.2).
+func (r role) code() oauth.Code {
+	if r == clientRole {
+		return oauth.InvalidClient
 	}
-	if refused != nil {
-		a.rule("encoding", "", refused)
-		return nil
-	}
-	record := &a.record
-	record.Verified, record.Issuer, record.AssertionID = report.Verified, report.Claims.Issuer, report.Claims.ID
-	record.Configured, record.Subject, record.Notes = "", "", append(record.Notes, report.Notes...)
-	if found.party != nil {
-		record.Configured = found.party.name
-	}
-	if report.Verified {
-		record.Subject = report.Claims.Subject
-	}
-	a.checks = append(a.checks, report.Checks...)
-	if report.Refusal != nil {
-		if report.Refusal.Reason == validate.KeysUnavailable {
-			code = unavailable
-		}
-		a.refused = cmp.Or(a.refused, &refusal{*report.Refusal, code})
-	}
-	if !a.goOn() {
-		return nil
-	}
-	return &verified{&report.Claims, found.party}
+	return oauth.InvalidGrant
 }
 
-func (a *attempt) validate(p *presented, code oauthError) (report *validate.Report, found *lookup, refused *refusal) {
-	found = &lookup{directory: &a.directory, forClient: code == invalidClient}
-	validator := a.endpoint.validator
-	validator.Trust = found
-	judge := validator.Judge
-	if a.explain {
-		judge = validator.Explain
-	}
-	admitted := a.capacity.whileVerifying(a.ctx, len(p.encoded), func() {
-		a.now = a.config.Now()
-		xml := p.xml
-		if xml == nil {
-			var err error
-			if xml, err = decodeAssertion(p.encoded, a.config.Strict); err != nil {
-				refused = code.refuse(badBase64, "the assertion is not valid base64url: %v", err)
-				return
-			}
+// assertion is the claims of an assertion, and the party whose policy they are under.
+type assertion struct {
+	*validate.Assertion
+	party      *party
+	verifiedAt time.Time
+}
+
+// verification is what became of one presented assertion. It is zero if there was none.
+type verification struct {
+	refusal *oauth.Refusal
+	// report is nil if the assertion was not even decoded.
+	report *validate.Report
+	// assertion is nil if no party speaks for the Issuer. Beside a refusal, its
+	// claims may be shown, but never acted on.
+	assertion *assertion
+	duration  time.Duration
+}
+
+// assertions is what a request has proved, up to its first refusal.
+type assertions struct {
+	refusal                *oauth.Refusal
+	clientAssertion, grant verification
+	client                 client
+}
+
+// judgeFunc is validate's Judge, or its Explain.
+type judgeFunc func(*validate.Validator, []byte, validate.Delivery) *validate.Report
+
+// verifier verifies the assertions of one request.
+type verifier struct {
+	validator *validate.Validator
+	judge     judgeFunc
+	directory *directory
+	room      verifyingRoom
+	now       func() time.Time
+	from      netip.Addr
+}
+
+// verifyRequest authenticates the client, and only then looks at the grant.
+func (v verifier) verifyRequest(ctx context.Context, request form.Request) assertions {
+	named, refused := request.NamedClient()
+	all := assertions{refusal: refused, client: client{NamedClient: named}}
+	if all.refusal == nil && request.ClientAssertion != nil {
+		all.clientAssertion = v.verify(ctx, request.ClientAssertion, clientRole)
+		all.refusal = all.clientAssertion.refusal
+		if all.refusal == nil {
+			all.client, all.refusal = authenticateClient(all.client, all.clientAssertion.assertion)
 		}
-		report = judge(xml, validate.Delivery{Time: a.now, From: a.from})
-		a.record.VerifyTime += a.config.Now().Sub(a.now)
-	})
+	}
+	if all.refusal == nil && request.Grant != nil {
+		all.grant = v.verify(ctx, request.Grant, grantRole)
+		all.refusal = all.grant.refusal
+	}
+	return all
+}
+
+// verify validates one assertion, and once more if new keys may have come.
+func (v verifier) verify(ctx context.Context, presented *form.Assertion, as role) verification {
+	first, sources := v.validate(ctx, presented, as)
+	if !lacksKey(first) || !awaitRefresh(ctx, sources, first.report.Claims.Issuer) {
+		return first
+	}
+	second, _ := v.validate(ctx, presented, as)
+	second.duration += first.duration
+	return second
+}
+
+// validate also returns the sources whose refresh could change its verdict.
+func (v verifier) validate(ctx context.Context, presented *form.Assertion, as role) (verification, []KeySource) {
+	leave, admitted := v.room.enter(ctx, presented.Size())
 	if !admitted {
-		refused = busy()
+		return verification{refusal: oauth.Busy()}, nil
 	}
-	return report, found, refused
+	defer leave()
+
+	now := v.now()
+	xml, err := presented.XML()
+	if err != nil {
+		return verification{refusal: as.code().Refuse(oauth.BadBase64, "the assertion is not valid base64url: %v", err)}, nil
+	}
+	validator, signer := *v.validator, &lookup{directory: v.directory, role: as}
+	validator.Trust = signer
+	report := v.judge(&validator, xml, validate.Delivery{Time: now, From: v.from})
+	result := verification{report: report, refusal: refusalOf(report, as), duration: v.now().Sub(now)}
+	if party := signer.entry.party; party != nil {
+		result.assertion = &assertion{Assertion: &report.Claims, party: party, verifiedAt: now}
+	}
+	return result, signer.entry.sources
 }
 
-// awaitNewKeys reports whether an assertion that failed for want of a key
-// deserves a second try. The wait holds none of the room for verifying.
-func (a *attempt) awaitNewKeys(report *validate.Report, found *lookup) bool {
-	if report.Refusal == nil {
-		return false
+// lookup is the validate.Trust of one assertion. It keeps the directory's answer.
+type lookup struct {
+	directory *directory
+	role      role
+	entry     entry
+}
+
+func (l *lookup) Issuer(entityID string, now time.Time) (*validate.Issuer, error) {
+	l.entry = l.directory.find(entityID, l.role, now)
+	return l.entry.trust, l.entry.cause
+}
+
+func refusalOf(report *validate.Report, as role) *oauth.Refusal {
+	switch {
+	case report.Refusal == nil:
+		return nil
+	case report.Refusal.Reason == validate.KeysUnavailable:
+		return &oauth.Refusal{Refusal: *report.Refusal, Code: oauth.Unavailable}
 	}
-	switch report.Refusal.Reason {
-	case validate.UnknownKey, validate.UnknownIssuer, validate.KeysUnavailable:
-	default:
-		return false
-	}
+	return &oauth.Refusal{Refusal: *report.Refusal, Code: as.code()}
+}
+
+func lacksKey(v verification) bool {
+	return v.refusal != nil &&
+		slices.Contains([]validate.Reason{validate.UnknownKey, validate.UnknownIssuer, validate.KeysUnavailable}, v.refusal.Reason)
+}
+
+// awaitRefresh asks the sources for an early look, and reports whether a second
+// try is worth it. The wait holds none of the room for verifying.
+func awaitRefresh(ctx context.Context, sources []KeySource, entityID string) bool {
 	var pending []<-chan struct{}
-	for _, source := range found.stale {
-		if done := source.Refresh(report.Claims.Issuer); done != nil {
+	for _, source := range sources {
+		if done := source.Refresh(entityID); done != nil {
 			pending = append(pending, done)
 		}
 	}
 	if pending == nil {
 		return false
 	}
-	timeout := time.After(refreshWait)
+	timeout := time.After(maxRefreshWait)
 	for _, done := range pending {
 		select {
 		case <-done:
 		case <-timeout:
 			return true
-		case <-a.ctx.Done():
+		case <-ctx.Done():
 			return false
 		}
 	}

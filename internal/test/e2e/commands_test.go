@@ -45,9 +45,9 @@ func TestMint(t *testing.T) {
 		if got := fmt.Sprintf("%q", verdict); got != `{"a<&\r\nb" map["g":["a=1,b" "c"] "tab\tname":[""]]}` {
 			t.Errorf("got %s", got)
 		}
-		contains(t, exits(t, c, 1, exits(t, c, 0, "", append(mint, "--lifetime", "-4m")...), "check", "-"), "expired 4m", "compare the clocks")
+		st.Contains(t, exits(t, c, 1, exits(t, c, 0, "", append(mint, "--lifetime", "-4m")...), "check", "-"), "expired 4m", "compare the clocks")
 		c.Write("idp.key", st.Stranger().KeyPEM())
-		contains(t, exits(t, c, 2, "", mint...), "not the certificate of --key")
+		st.Contains(t, exits(t, c, 2, "", mint...), "not the certificate of --key")
 	}
 }
 
@@ -56,14 +56,14 @@ func TestCheck(t *testing.T) {
 	other := "http://127.0.0.1:1 {\nsaml_bearer {\ntoken_endpoint https://other.example/token\n" + rig.Issuer() + "}\n}\n"
 	c.Configure(other + c.Site(rig.Issuer("scopes read", "clients app", "check_address")+"forward headers {\nsecret {env.UNSET}\n}", "127.0.0.1:1"))
 	good := rig.Fresh(st.Draft{})
-	contains(t, exits(t, c, 0, "", "check", c.Write("a.xml", good)), "✓ signature", `subject    "alice@example.com"`+"\n", "accepted", "give --address")
+	st.Contains(t, exits(t, c, 0, "", "check", c.Write("a.xml", good)), "✓ signature", `subject    "alice@example.com"`+"\n", "accepted", "give --address")
 	exits(t, c, 0, rig.Fresh(st.Draft{Subject: "app"}), "check", "--as", "client", "--client-id", "app", "-")
-	contains(t, exits(t, c, 1, good, "check", "--endpoint", "https://other.example/token", "-"), "refused: wrong_audience")
-	contains(t, exits(t, c, 1, good, "check", "--at", "2099-01-01T00:00:00Z", "--json", "-"), `"accepted": false`, `"reason": "expired"`, `"rule": "time"`)
+	st.Contains(t, exits(t, c, 1, good, "check", "--endpoint", "https://other.example/token", "-"), "refused: wrong_audience")
+	st.Contains(t, exits(t, c, 1, good, "check", "--at", "2099-01-01T00:00:00Z", "--json", "-"), `"accepted": false`, `"reason": "expired"`, `"rule": "time"`)
 
 	forged := st.Edit(rig.Fresh(st.Draft{Endpoint: st.Endpoint + "/"}), "alice", "&#x9b;31madmin")
 	out := exits(t, c, 1, forged, "check", "--scope", "write", "--endpoint", st.Endpoint, "-")
-	contains(t, out, "✗ signature", "was it reformatted?", "differs only by a trailing slash; add `audience", "✗ recipient", "✗ scope", "(unverified)", "refused: bad_signature")
+	st.Contains(t, out, "✗ signature", "was it reformatted?", "differs only by a trailing slash; add `audience", "✗ recipient", "✗ scope", "(unverified)", "refused: bad_signature")
 	if strings.ContainsAny(out, "\x1b\u009b") {
 		t.Error("there is an escape in output that is no terminal")
 	}
@@ -77,10 +77,10 @@ func TestCheck(t *testing.T) {
 		{"check"}, {"check", "absent.xml"}, {"check", "--config", "absent", "-"}, {"check", "--config", "a.xml", "-"}, {"check", "--as", "user", "-"},
 		{"check", "--at", "noon", "-"}, {"check", "--colour", "-"}, {"check", "--endpoint", "urn:x", "-"}, {"trust", "x"}, {"mint"}, {"init"}, {"chekc"},
 	} {
-		contains(t, exits(t, c, 2, good, args...), "Error: ")
+		st.Contains(t, exits(t, c, 2, good, args...), "Error: ")
 	}
 	for _, command := range []string{"check", "trust", "mint", "init"} {
-		contains(t, exits(t, c, 0, "", command, "--help"), "Examples:", "  caddy saml-bearer "+command+" --")
+		st.Contains(t, exits(t, c, 0, "", command, "--help"), "Examples:", "  caddy saml-bearer "+command+" --")
 	}
 }
 
@@ -96,19 +96,19 @@ func TestInitAndTrust(t *testing.T) {
 		if formatted := st.Output(t, c.Command("fmt")); formatted != text {
 			t.Errorf("caddy fmt would write:\n%s", formatted)
 		}
-		contains(t, exits(t, c, 0, "", "trust"), id, "SHA-256 "+st.IdP().Fingerprint(), "from "+location, "days left")
-		contains(t, exits(t, c, 0, "", "trust", "--json"), `"sha256": "`+st.IdP().Fingerprint(), `"not_after": "2049-01-01T00:00:00Z"`)
+		st.Contains(t, exits(t, c, 0, "", "trust"), id, "SHA-256 "+st.IdP().Fingerprint(), "from "+location, "days left")
+		st.Contains(t, exits(t, c, 0, "", "trust", "--json"), `"sha256": "`+st.IdP().Fingerprint(), `"not_after": "2049-01-01T00:00:00Z"`)
 		c.Configure(text).Start()
 		rig.Post(t, c.Token(), rig.Grant(rig.Fresh(st.Draft{Issuer: id, Endpoint: c.Token()}))).Token(t)
 	}
 
 	c := rig.NewPlain(t)
 	for _, hostile := range []string{"a&#10;}", "a`b", "{$HOME}"} {
-		contains(t, exits(t, c, 2, "", "init", "--metadata", st.File(t, st.Entity(hostile, st.IdP())), "--token-endpoint", st.Endpoint, "--upstream", "a:1"), "cannot be written")
+		st.Contains(t, exits(t, c, 2, "", "init", "--metadata", st.File(t, st.Entity(hostile, st.IdP())), "--token-endpoint", st.Endpoint, "--upstream", "a:1"), "cannot be written")
 	}
 	idp.document.Store("")
 	c.Configure(c.Site("issuer a {\nmetadata "+idp.URL+"\n}", "127.0.0.1:1"))
-	contains(t, exits(t, c, 1, "", "trust"), "answered 500")
+	st.Contains(t, exits(t, c, 1, "", "trust"), "answered 500")
 }
 
 func TestMistakesThatShowAtLoad(t *testing.T) {
@@ -131,13 +131,13 @@ func TestMistakesThatShowAtLoad(t *testing.T) {
 		rig.Issuer() + "forward password {\nkey idp.key\nalgorithm ES256\n}": "write `algorithm RS256`",
 	} {
 		status, _, stderr := c.Configure(c.Site(options, "127.0.0.1:1")).Run("", "validate")
-		if contains(t, stderr, want); status == 0 || strings.Contains(stderr, "hunter2") {
+		if st.Contains(t, stderr, want); status == 0 || strings.Contains(stderr, "hunter2") {
 			t.Errorf("%s: status %d, %s", options, status, stderr)
 		}
 	}
 	c.Write("idp.pem", st.Certify(st.IdP().Key, time.Now().Add(time.Hour)).PEM())
 	status, _, stderr := c.Configure(c.Site(rig.Issuer(), "127.0.0.1:1")).Run("", "validate")
-	if contains(t, stderr, "expires soon", "has no `secret`"); status != 0 {
+	if st.Contains(t, stderr, "expires soon", "has no `secret`"); status != 0 {
 		t.Errorf("status %d", status)
 	}
 }

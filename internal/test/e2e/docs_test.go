@@ -78,7 +78,7 @@ func TestEveryOptionIsDocumented(t *testing.T) {
 }
 
 func TestEveryReasonIsDocumented(t *testing.T) {
-	source := found(t, `Reason = "(\w+)"`, files("validate/*.go", "exchange/*.go")...)
+	source := found(t, `Reason = "(\w+)"`, files("validate/*.go", "exchange/internal/oauth/*.go")...)
 	manual := found(t, `### (\w+)`, files("docs/reasons.md")...)
 	if slices.Sort(source); !slices.Equal(source, slices.Sorted(slices.Values(manual))) {
 		t.Errorf("the source has %v, and the docs %v", source, manual)

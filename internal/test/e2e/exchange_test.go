@@ -39,15 +39,6 @@ func usual(t *testing.T, options string) (*rig.Caddy, *rig.Upstream) {
 
 func fresh() string { return rig.Grant(rig.Fresh(st.Draft{})) }
 
-func contains(t *testing.T, text string, phrases ...string) {
-	t.Helper()
-	for _, phrase := range phrases {
-		if !strings.Contains(text, phrase) {
-			t.Errorf("no %q in:\n%.3000s", phrase, text)
-		}
-	}
-}
-
 func TestAnAssertionBuysATokenOfFosite(t *testing.T) {
 	for _, algorithm := range []string{"ES256", "RS256"} {
 		t.Run(algorithm, func(t *testing.T) {
@@ -97,7 +88,7 @@ func TestAnAssertionBuysATokenOfFosite(t *testing.T) {
 			c.Refuses(send("POST", "/oauth/token", "grant_type="+rig.GrantType, "X-Saml-Subject", "admin"), 400, "invalid_request", "missing_parameter")
 
 			keys := send("GET", jwksPath, "").Body
-			contains(t, keys, `"alg":"`+algorithm)
+			st.Contains(t, keys, `"alg":"`+algorithm)
 			c.Kill()
 			c.Start()
 			client.CloseIdleConnections()
@@ -105,7 +96,7 @@ func TestAnAssertionBuysATokenOfFosite(t *testing.T) {
 			if _, err := exchange(sign(st.IdP(), st.Issuer)); err != nil || send("GET", jwksPath, "").Body != keys {
 				t.Errorf("after a restart: %v, or another key", err)
 			}
-			contains(t, st.Read(t, c.Dir+"/caddy/saml_bearer/keys/v1/"+map[string]string{"ES256": "p256", "RS256": "rsa"}[algorithm]+".pem"), "BEGIN PRIVATE KEY")
+			st.Contains(t, st.Read(t, c.Dir+"/caddy/saml_bearer/keys/v1/"+map[string]string{"ES256": "p256", "RS256": "rsa"}[algorithm]+".pem"), "BEGIN PRIVATE KEY")
 		})
 	}
 }
@@ -174,7 +165,7 @@ func TestRetries(t *testing.T) {
 	c.Configure(c.Site(rig.Issuer(), fmt.Sprintf("127.0.0.1:%d", st.FreePort()))).Start()
 	body := fresh()
 	line := c.Refuses(rig.Post(t, c.Token(), body), 502, "server_error", "upstream_failed")
-	contains(t, fmt.Sprint(line), "is it running", "released:true")
+	st.Contains(t, fmt.Sprint(line), "is it running", "released:true")
 	c.Configure(c.Site(rig.Issuer(), upstream.URL+" {\ntransport http {\nresponse_header_timeout 1s\n}\n}")).Reload()
 	rig.Post(t, c.Token(), body).Token(t)
 
@@ -185,13 +176,13 @@ func TestRetries(t *testing.T) {
 	}
 
 	for _, failure := range []struct {
-		mode     string
-		patience time.Duration
-		status   int
+		mode    string
+		timeout time.Duration
+		status  int
 	}{{"500", time.Minute, 500}, {"break", time.Minute, 502}, {"hang", time.Minute, 502}, {"hang", 500 * time.Millisecond, 0}} {
 		mode.Store(failure.mode)
 		body = fresh()
-		ctx, cancel := context.WithTimeout(t.Context(), failure.patience)
+		ctx, cancel := context.WithTimeout(t.Context(), failure.timeout)
 		if reply := rig.Send(ctx, rig.Client, "POST", c.Token(), body); reply.Status != failure.status {
 			t.Errorf("%v: got %d %s", failure, reply.Status, reply.Body)
 		}
@@ -220,8 +211,8 @@ func TestEncryptedAssertionAndClientOverTheWire(t *testing.T) {
 	grant := st.Encryption{}.XMLSec(t, "EncryptedAssertion", rig.Fresh(st.Draft{Attributes: st.Attribute("groups", "ops") + st.Groups(3000)}))
 	client := st.Signing{Secret: mac}.XMLSec(t, st.Draft{Issuer: "app", Subject: "app", Now: time.Now()}.XML())
 	rig.Post(t, c.Token(), rig.Grant(grant)+"&"+rig.ClientAssertion(client)).Token(t)
-	contains(t, upstream.Last().Text, "client_id=app&client_secret=s3&", "scope=write")
-	contains(t, rig.Get(t, c.URL+"/.well-known/openid-configuration").Body, `["password","`+rig.GrantType+`"]`)
-	contains(t, rig.Get(t, c.URL+"/.well-known/saml-bearer/metadata.xml").Body, `entityID="`+st.Endpoint, st.Element(st.Server().KeyInfo(), "ds:X509Certificate"))
+	st.Contains(t, upstream.Last().Text, "client_id=app&client_secret=s3&", "scope=write")
+	st.Contains(t, rig.Get(t, c.URL+"/.well-known/openid-configuration").Body, `["password","`+rig.GrantType+`"]`)
+	st.Contains(t, rig.Get(t, c.URL+"/.well-known/saml-bearer/metadata.xml").Body, `entityID="`+st.Endpoint, st.Element(st.Server().KeyInfo(), "ds:X509Certificate"))
 	c.Refuses(rig.Post(t, c.Token(), fresh()+strings.Repeat("a", 1<<20)), 413, "invalid_request", "body_too_large")
 }

@@ -23,7 +23,7 @@ func TestAuditLineAndPlaceholders(t *testing.T) {
 	c.Configure(site("forward headers {\nsecret the-proof\n}")).Start()
 	xml := rig.Fresh(st.Draft{ID: "_first", Subject: subject})
 	rig.Post(t, c.Token(), rig.Grant(xml)+"&scope=read&password=hunter2&"+rig.ClientAssertion(rig.Fresh(st.Draft{Subject: "app"}))).Token(t)
-	contains(t, upstream.Last().Header.Get("Seen"), subject+" app read")
+	st.Contains(t, upstream.Last().Header.Get("Seen"), subject+" app read")
 	line := c.Logged(`"assertion_id":"_first"`)
 	for name, want := range map[string]any{
 		"msg": "exchange", "kind": "grant_and_client", "outcome": "accepted", "issuer": st.Issuer, "subject": subject, "client_id": "app", "scope": "read", "upstream_status": 200.0,
@@ -69,7 +69,7 @@ func TestMetricsAlertsAndDashboard(t *testing.T) {
 		return strings.Contains(c.Admin("/metrics"), `caddy_saml_bearer_refresh_failures_total{source="md.xml"} 2`)
 	})
 	metrics := c.Admin("/metrics")
-	contains(t, metrics,
+	st.Contains(t, metrics,
 		`caddy_saml_bearer_exchanges_total{issuer="`+st.Issuer+`",kind="grant",outcome="accepted",reason=""} 1`,
 		`caddy_saml_bearer_exchanges_total{issuer="`+st.Issuer+`",kind="grant",outcome="refused",reason="replayed"} 1`,
 		`caddy_saml_bearer_exchanges_total{issuer="",kind="grant",outcome="refused",reason="unknown_issuer"} 1`,
@@ -85,8 +85,8 @@ func TestMetricsAlertsAndDashboard(t *testing.T) {
 		}
 	}
 	for _, match := range regexp.MustCompile(`# TYPE (caddy_saml_bearer_\w+)`).FindAllStringSubmatch(metrics, -1) {
-		contains(t, manual, match[1])
-		contains(t, dashboard, match[1])
+		st.Contains(t, manual, match[1])
+		st.Contains(t, dashboard, match[1])
 	}
 	// promtool parses the dashboard's queries too, posing as rules.
 	var board struct {
@@ -97,5 +97,5 @@ func TestMetricsAlertsAndDashboard(t *testing.T) {
 	for i, panel := range board.Panels {
 		rules += fmt.Sprintf("  - {record: panel%d, expr: %q}\n", i, panel.Targets[0].Expr)
 	}
-	contains(t, st.Output(t, st.Command(t, "promtool", "check", "rules", st.File(t, rules))), fmt.Sprint(len(board.Panels), " rules found"))
+	st.Contains(t, st.Output(t, st.Command(t, "promtool", "check", "rules", st.File(t, rules))), fmt.Sprint(len(board.Panels), " rules found"))
 }

@@ -157,7 +157,7 @@ func TestRaisingTheSkewRevivesNothing(t *testing.T) {
 	time.Sleep(4 * time.Second)
 	rig.Post(t, c.Token(), fresh()).Token(t) // sweeps
 	c.Configure(c.Site(rig.Issuer()+"clock_skew 1h", upstream.URL)).Reload()
-	contains(t, fmt.Sprint(c.Refuses(rig.Post(t, c.Token(), body), 400, "invalid_grant", "replayed")), "too long ago")
+	st.Contains(t, fmt.Sprint(c.Refuses(rig.Post(t, c.Token(), body), 400, "invalid_grant", "replayed")), "too long ago")
 }
 
 func TestASecondProcessOnTheSameFile(t *testing.T) {
@@ -196,7 +196,7 @@ func TestAFleetOnRedis(t *testing.T) {
 	st.Must(0, server.Process.Signal(syscall.SIGSTOP))
 	c.Refuses(rig.Post(t, c.Token(), fresh()), 503, "temporarily_unavailable", "replay_unavailable")
 	rig.Post(t, c.Token(), "grant_type=password").Token(t)
-	contains(t, c.Admin("/metrics"), `caddy_saml_bearer_replay_errors_total{store="redis"} 1`)
+	st.Contains(t, c.Admin("/metrics"), `caddy_saml_bearer_replay_errors_total{store="redis"} 1`)
 	st.Must(0, server.Process.Signal(syscall.SIGCONT))
 	rig.Post(t, c.Token(), fresh()).Token(t)
 
@@ -219,7 +219,7 @@ func TestAFleetOnRedisCluster(t *testing.T) {
 	more(t, count, 60)
 	sendAgain(t, sidecars[1], upstream, stop())
 	for _, node := range nodes {
-		contains(t, st.RedisCLI(t, node, "randomkey"), "saml_bearer:v1:")
+		st.Contains(t, st.RedisCLI(t, node, "randomkey"), "saml_bearer:v1:")
 	}
 }
 

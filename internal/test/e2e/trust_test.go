@@ -91,7 +91,7 @@ func TestFederations(t *testing.T) {
 		operator := publish(t, st.Signing{}.XMLSec(t, document))
 		c, upstream := usual(t, "federation "+operator.URL+" {\nsigned_by idp.pem\n"+option+"\n}")
 		rig.Post(t, c.Token(), signedBy(st.Stranger(), "https://a.example/idp")).Token(t)
-		contains(t, upstream.Last().Header.Get("X-Saml-Subject"), "https://a.example/idp!"+st.Subject)
+		st.Contains(t, upstream.Last().Header.Get("X-Saml-Subject"), "https://a.example/idp!"+st.Subject)
 		c.Refuses(rig.Post(t, c.Token(), signedBy(st.Server(), "https://a.example/idp")), 400, "invalid_grant", "unknown_key")
 		c.Refuses(rig.Post(t, c.Token(), signedBy(st.Stranger(), "urn:c")), 400, "invalid_grant", "unknown_issuer")
 		if metrics := c.Admin("/metrics"); !strings.Contains(metrics, `issuer="`+operator.URL) || strings.Contains(metrics, "a.example") {

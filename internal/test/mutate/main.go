@@ -15,6 +15,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
@@ -32,11 +33,8 @@ func main() {
 			fmt.Println("the tests of", name, "fail as they are")
 			os.Exit(1)
 		}
-		for _, path := range st.Must(filepath.Glob(filepath.Join(dir, "*.go"))) {
-			if strings.HasSuffix(path, "_test.go") {
-				continue
-			}
-			files, source := token.NewFileSet(), string(st.Must(os.ReadFile(filepath.Clean(path)))) //nolint:gosec // The developer names the packages.
+		for _, path := range sources(dir) {
+			files, source := token.NewFileSet(), string(st.Must(os.ReadFile(filepath.Clean(path))))
 			for _, check := range checks(st.Must(parser.ParseFile(files, path, source, 0))) {
 				start, end := files.Position(check.Pos()), files.Position(check.End())
 				condition := source[start.Offset:end.Offset]
@@ -44,13 +42,21 @@ func main() {
 				overlay := st.Must(json.Marshal(map[string]any{"Replace": map[string]string{path: mutant}}))
 				if total++; passes(dir, string(overlay)) {
 					survivors++
-					fmt.Printf("%s/%s:%d: %s\n", name, filepath.Base(path), start.Line, condition)
+					fmt.Printf("%s:%d: %s\n", st.Must(filepath.Rel(root, path)), start.Line, condition)
 				}
 				_ = os.Remove(mutant)
 			}
 		}
 	}
 	fmt.Printf("%d of %d removals fail no test\n", survivors, total)
+}
+
+// sources returns the files of a package and of those below it, less the tests and their helpers.
+func sources(dir string) []string {
+	paths := append(st.Must(filepath.Glob(filepath.Join(dir, "*.go"))), st.Must(filepath.Glob(filepath.Join(dir, "internal", "*", "*.go")))...)
+	return slices.DeleteFunc(paths, func(path string) bool {
+		return strings.HasSuffix(path, "_test.go") || strings.HasSuffix(filepath.Dir(path), "test")
+	})
 }
 
 func checks(file *ast.File) []ast.Expr {
@@ -82,7 +88,7 @@ func temporary(content string) string {
 func passes(dir, overlay string) bool {
 	path := temporary(overlay)
 	defer func() { _ = os.Remove(path) }()
-	cmd := exec.CommandContext(context.Background(), "go", "test", "-overlay", path, "-vet=off", "-ldflags=-s -w", "-failfast", "-timeout=20s", "-skip", slow) //nolint:gosec // Our own temporary file.
+	cmd := exec.CommandContext(context.Background(), "go", "test", "-overlay", path, "-vet=off", "-ldflags=-s -w", "-failfast", "-timeout=20s", "-skip", slow, "./...") //nolint:gosec // Our own temporary file.
 	cmd.Dir = dir
 	return cmd.Run() == nil
 }

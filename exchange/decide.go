@@ -1,0 +1,153 @@
+package exchange
+
+import (
+	"slices"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+// decision is the policy's verdict. Unless it has a refusal, it is also all that
+// the request may have.
+type decision struct {
+	checks []check
+	notes  []string
+
+	client  client
+	grant   *assertion // nil if the request has no SAML grant
+	subject string
+	scope   string   // to ask the upstream for
+	granted []string // nil if scope is the upstream's matter
+}
+
+// check is the outcome of one rule.
+type check struct {
+	rule    string
+	meaning string // of the rule's holding
+	refusal *oauth.Refusal
+}
+
+// refusal is that of the first rule that failed, or nil.
+func (d decision) refusal() *oauth.Refusal {
+	for _, check := range d.checks {
+		if check.refusal != nil {
+			return check.refusal
+		}
+	}
+	return nil
+}
+
+// decide applies the policy of a grant's issuer. It is a pure function. Every
+// rule is cheap, so all are run, for serving and for Explain alike.
+func decide(grant *assertion, sender client, requestedScope string) decision {
+	d := decision{client: sender, grant: grant, scope: requestedScope}
+	if grant == nil {
+		return d
+	}
+	policy := &grant.party.Policy
+	add := func(rule, meaning string, refused *oauth.Refusal) {
+		d.checks = append(d.checks, check{rule, meaning, refused})
+	}
+	var refused *oauth.Refusal
+	if policy.SelfIssued {
+		d.client, refused = sender.verifiedAs(grant.Issuer, grant)
+		add("self_issued", "the grant authenticates its issuer as the client", refused)
+	}
+	if policy.NoGrants {
+		add("no_grants", "", oauth.InvalidGrant.Refuse(oauth.GrantsNotAllowed, "the issuer may not issue grants").
+			Because("the issuer has `no_grants`, so it only authenticates clients"))
+	}
+	d.subject, refused = subjectOf(grant)
+	add("subjects", "the issuer may name this subject", refused)
+	add("presenters", "this client may present the grant", checkPresenter(grant, d.client.presenter()))
+	for _, requirement := range policy.Require {
+		add("require", requirement.Attribute+" is as required", checkRequirement(requirement, grant.Attributes))
+	}
+	if len(policy.AuthnContexts) > 0 {
+		add("authn_context", "the subject was authenticated in an accepted way", checkAuthnContext(grant))
+	}
+	if policy.hasScopeRules() {
+		d.granted = grantedScopes(policy, grant.Attributes)
+		d.scope, refused = scopeWithin(d.granted, requestedScope)
+		add("scope", "the scope is within what is granted", refused)
+	}
+	if lacksOverflowedGroups(policy, grant.Attributes) {
+		d.notes = append(d.notes, overflowNote)
+	}
+	return d
+}
+
+func checkPresenter(grant *assertion, presenter string) *oauth.Refusal {
+	refuse := func(source string, allowed []string) *oauth.Refusal {
+		got := "the request names no client that can be read"
+		if presenter != "" {
+			got = "the client is " + phrase.Word(presenter)
+		}
+		return oauth.InvalidGrant.Refuse(oauth.WrongPresenter, "this client may not present the assertion").
+			Because("%s allows only %s to present it, but %s", source, phrase.List(allowed), got)
+	}
+	if listed := grant.party.Policy.Presenters; len(listed) > 0 && (presenter == "" || !slices.Contains(listed, presenter)) {
+		return refuse("`presenters`", listed)
+	}
+	if !grant.PresentableBy(presenter) {
+		return refuse("the assertion", slices.Concat(grant.Presenters, grant.Delegates[max(len(grant.Delegates)-1, 0):]))
+	}
+	return nil
+}
+
+func checkRequirement(r Requirement, attributes map[string][]string) *oauth.Refusal {
+	if r.metBy(attributes) {
+		return nil
+	}
+	refused := oauth.InvalidGrant.Refuse(oauth.AttributeRequired, "the assertion lacks a required attribute or value")
+	if have := len(attributes[r.Attribute]); have > 0 && len(r.Values) > 0 {
+		return refused.Because("`require`: none of the %d values of %q is one of %s", have, r.Attribute, phrase.List(r.Values))
+	}
+	return refused.Because("`require`: the attribute %q is absent or empty; have the IdP release it", r.Attribute)
+}
+
+// acceptedAuthentication returns the first AuthnStatement that the policy accepts.
+func acceptedAuthentication(grant *assertion) (validate.Authentication, bool) {
+	accepted := grant.party.Policy.AuthnContexts
+	for _, statement := range grant.Authentications {
+		if len(accepted) == 0 || slices.Contains(accepted, statement.Context) {
+			return statement, true
+		}
+	}
+	return validate.Authentication{}, false
+}
+
+func checkAuthnContext(grant *assertion) *oauth.Refusal {
+	if _, ok := acceptedAuthentication(grant); ok {
+		return nil
+	}
+	var stated []string
+	for _, statement := range grant.Authentications {
+		stated = append(stated, statement.Context)
+	}
+	return oauth.InvalidGrant.Refuse(oauth.WrongAuthnContext, "the subject was not authenticated in a way that is accepted").
+		Because("`authn_context` expects one of %s, got %s", phrase.List(grant.party.Policy.AuthnContexts), phrase.List(stated))
+}
+
+// Entra ID sends the link in place of the groups of a user who has over 150.
+const (
+	entraGroupsLink = "http://schemas.microsoft.com/claims/groups.link"
+	overflowNote    = "Entra ID sent its overflow link (groups.link) in place of the groups, so nothing is granted by group; " +
+		"have it emit only the groups assigned to the application"
+)
+
+// lacksOverflowedGroups reports whether Entra ID's overflow may be why a rule
+// found no attribute. Operators can rename the groups, but not the link.
+func lacksOverflowedGroups(policy *Policy, attributes map[string][]string) bool {
+	lacks := func(name string) bool {
+		_, present := attributes[name]
+		return !present
+	}
+	if lacks(entraGroupsLink) {
+		return false
+	}
+	return slices.ContainsFunc(policy.Require, func(r Requirement) bool { return lacks(r.Attribute) }) ||
+		slices.ContainsFunc(policy.ScopeRules, func(r ScopeRule) bool { return lacks(r.Attribute) }) ||
+		policy.ScopesAttribute != "" && lacks(policy.ScopesAttribute)
+}

@@ -1,0 +1,57 @@
+package exchange
+
+import (
+	"fmt"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+func TestPatterns(t *testing.T) {
+	for _, c := range []struct {
+		name, pattern, text string
+		want                bool
+	}{
+		{"the same text", "a", "a", true},
+		{"a longer text", "a", "ab", false},
+		{"no text", "a", "", false},
+		{"letter case counts", "a", "A", false},
+		{"a star is any text", "*", "a/b\n", true},
+		{"a domain", "*@x.com", "a@x.com", true},
+		{"a longer domain", "*@x.com", "a@x.com.evil", false},
+		{"a dot is itself", "*@x.com", "a@xycom", false},
+		{"a question mark is itself", "a?", "ab", false},
+		{"brackets are themselves", "[a]", "a", false},
+		{"the ends cannot overlap", "a*a", "a", false},
+		{"stars may be empty", "a*b*c", "abc", true},
+		{"the middle is missing", "a*b*c", "ac", false},
+		{"the middle cannot be the end", "a*b*b", "ab", false},
+		{"the start is anchored", "a*", "ba", false},
+		{"the middle is missing before a star", "a*b*", "ac", false},
+	} {
+		t.Run(c.name, func(t *testing.T) { st.Equal(t, "matches", matches(c.pattern, c.text), c.want) })
+	}
+}
+
+func TestADecisionListsEveryRuleAndKeepsTheFirstRefusal(t *testing.T) {
+	grant := &assertion{
+		Assertion: &validate.Assertion{Issuer: "urn:idp", Subject: "mallory"},
+		party: &party{Issuer: &Issuer{Policy: Policy{
+			SelfIssued: true, Subjects: []string{"bob"}, Presenters: []string{"urn:idp"},
+			Require: []Requirement{{Attribute: "mail"}}, AuthnContexts: []string{"urn:mfa"}, Scopes: []string{"read"},
+		}}},
+	}
+	d := decide(grant, client{}, "")
+	var outcomes []string
+	for _, c := range d.checks {
+		outcomes = append(outcomes, fmt.Sprint(c.rule, ":", c.refusal == nil))
+	}
+	st.Equal(t, "checks", strings.Join(outcomes, " "), "self_issued:true subjects:false presenters:true require:false authn_context:false scope:true")
+	st.Equal(t, "reason", d.refusal().Reason, oauth.SubjectNotAllowed)
+	st.Equal(t, "the rest", fmt.Sprintln(d.client.ID, d.client.verified(), d.subject, d.scope), "urn:idp true mallory read\n")
+	st.Equal(t, "the same a second time", reflect.DeepEqual(decide(grant, client{}, ""), d), true)
+}

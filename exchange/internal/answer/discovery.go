@@ -1,0 +1,63 @@
+package answer
+
+import (
+	"encoding/json"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
+)
+
+// IsDiscovery recognises OpenID Connect's and RFC 8414's documents, with the
+// issuer's path before or after.
+func IsDiscovery(r *http.Request) bool {
+	_, rest, wellKnown := strings.Cut(r.URL.Path, "/.well-known/")
+	name, _, _ := strings.Cut(rest, "/")
+	return wellKnown && r.Method == http.MethodGet && (name == "openid-configuration" || name == "oauth-authorization-server")
+}
+
+// ServeDiscovery adds the grant type to the upstream's document. One that
+// cannot be read passes as it is.
+func ServeDiscovery(w http.ResponseWriter, in *http.Request, next func(http.ResponseWriter, *http.Request) error) error {
+	out := in.Clone(in.Context())
+	for _, name := range [...]string{"Accept-Encoding", "If-Modified-Since", "If-None-Match", "Range"} {
+		out.Header.Del(name)
+	}
+	response := Intercept(w, func(status int) bool { return status == http.StatusOK })
+	response.spill = true
+	err := response.Run(out, next)
+	if response.Passed() {
+		return err
+	}
+	if err != nil {
+		response.Discard()
+		return err
+	}
+	var announced []byte
+	if body, err := response.decoded(); err == nil {
+		announced = announce(body)
+	}
+	response.Send(announced)
+	return nil
+}
+
+// announce returns the document with the grant type added, or nil.
+func announce(document []byte) []byte {
+	const name = "grant_types_supported"
+	members, err := wire.ReadObject(document)
+	if err != nil {
+		return nil
+	}
+	types := []string{"authorization_code", "implicit"} // what its absence means (RFC 8414 §2)
+	place := slices.IndexFunc(members, func(m wire.Member) bool { return m.Name == name })
+	if place < 0 {
+		place, members = len(members), append(members, wire.Member{})
+	} else if json.Unmarshal(members[place].Value, &types) != nil || slices.Contains(types, oauth.SAMLGrant) {
+		return nil
+	}
+	list, _ := json.Marshal(append(types, oauth.SAMLGrant))
+	members[place] = wire.NewMember(name, list)
+	return wire.WriteObject(members)
+}

@@ -1,0 +1,67 @@
+package answer_test
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+const discoveryURL = "https://as.example.com/.well-known/openid-configuration"
+
+func publishing(t *testing.T, status int, document string) *xt.Sidecar {
+	s := xt.New(t)
+	s.Upstream = xt.Answering(status, document)
+	return s
+}
+
+func TestDiscovery(t *testing.T) {
+	huge := `{"a":"` + strings.Repeat("a", answer.MaxHeld) + `"}`
+	listed := `{ "grant_types_supported": ["` + oauth.SAMLGrant + `"] }`
+	for _, c := range []struct{ name, document, want string }{
+		{"added in place", `{"n":1e400,"grant_types_supported":["a"],"z":1}`, `{"n":1e400,"grant_types_supported":["a","` + oauth.SAMLGrant + `"],"z":1}`},
+		{"added to the default", `{}`, `{"grant_types_supported":["authorization_code","implicit","` + oauth.SAMLGrant + `"]}`},
+		{"listed already", listed, listed},
+		{"not a list", `{"grant_types_supported":1}`, `{"grant_types_supported":1}`},
+		{"not JSON", "<html>", "<html>"},
+		{"too large to hold", huge, huge},
+	} {
+		for _, at := range []struct{ name, url string }{
+			{"OpenID Connect", discoveryURL},
+			{"RFC 8414 with a path", "https://as.example.com/.well-known/oauth-authorization-server/t"},
+			{"OpenID Connect with a path", "https://as.example.com/t/.well-known/openid-configuration"},
+		} {
+			t.Run(c.name+", "+at.name, func(t *testing.T) {
+				got := publishing(t, http.StatusOK, c.document).Get(at.url, "If-None-Match", "x")
+				st.Equal(t, "document", got.Body.String()+got.Sent.Header.Get("If-None-Match") == c.want, true)
+			})
+		}
+	}
+}
+
+func TestWhatDiscoveryLeavesAlone(t *testing.T) {
+	t.Run("another path", func(t *testing.T) {
+		st.Equal(t, "body", publishing(t, http.StatusOK, "{}").Get(discoveryURL+"x").Body.String(), "{}")
+	})
+	t.Run("a POST", func(t *testing.T) {
+		st.Equal(t, "body", publishing(t, http.StatusOK, "{}").Do(xt.NewRequest(discoveryURL, "")).Body.String(), "{}")
+	})
+	t.Run("an error response", func(t *testing.T) {
+		st.Equal(t, "body", publishing(t, http.StatusNotFound, "{}").Get(discoveryURL).Body.String(), "{}")
+	})
+	t.Run("a failure", func(t *testing.T) {
+		s := xt.New(t)
+		s.Upstream = func(http.ResponseWriter, *http.Request) error { return errors.ErrUnsupported }
+		st.Equal(t, "error", s.Get(discoveryURL).Err, errors.ErrUnsupported)
+	})
+	t.Run("a site that takes no grants", func(t *testing.T) {
+		s := publishing(t, http.StatusOK, "{}")
+		s.Issuer.Policy.NoGrants = true
+		st.Equal(t, "body", s.Get(discoveryURL).Body.String(), "{}")
+	})
+}

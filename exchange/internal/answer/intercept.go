@@ -1,0 +1,143 @@
+// Package answer writes what the client gets: the upstream's response, held back
+// and guarded where that is needed, or an OAuth error.
+package answer
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
+)
+
+// maxHeld bounds a response that is held back, before and after decompression.
+// A token response with three large JWTs has some tens of kilobytes.
+const maxHeld = 1 << 20
+
+var errTooLarge = fmt.Errorf("the response is larger than %d bytes", maxHeld)
+
+// ErrAborted means that a response broke off after the client had got a part of
+// it. The only way to tell the client is to panic with http.ErrAbortHandler.
+var ErrAborted = errors.New("the response broke off")
+
+// Interceptor is a ResponseWriter that holds back a response or passes it on,
+// as its status decides. It has no Unwrap, so nothing can reach round it.
+type Interceptor struct {
+	client http.ResponseWriter
+	hold   func(status int) bool
+	// spill passes on a response that outgrows maxHeld, instead of dropping it.
+	spill  bool
+	before http.Header // what earlier handlers had set
+
+	status   int
+	passed   bool
+	body     []byte
+	overflow bool
+}
+
+// Intercept stands before w. hold is called once, before the client gets anything.
+func Intercept(w http.ResponseWriter, hold func(status int) bool) *Interceptor {
+	return &Interceptor{client: w, hold: hold, before: w.Header().Clone()}
+}
+
+// Run calls next. A proxy panics when the upstream breaks off, which becomes an
+// error here: ErrAborted, unless the response is held back and can still be answered.
+func (i *Interceptor) Run(r *http.Request, next func(http.ResponseWriter, *http.Request) error) (err error) {
+	defer func() {
+		switch cause := recover(); {
+		case cause == nil:
+		case cause != http.ErrAbortHandler: //nolint:errorlint // net/http compares it the same way.
+			panic(cause)
+		case i.passed:
+			err = ErrAborted
+		default:
+			err = errors.New("it broke off its response")
+		}
+		if i.overflow {
+			err = nil // the cause is ours, and decoded reports it
+		}
+	}()
+	if err = next(i, r); err == nil {
+		i.WriteHeader(http.StatusOK)
+	}
+	return err
+}
+
+// Status is zero until a response has begun.
+func (i *Interceptor) Status() int { return i.status }
+
+// Passed reports whether the response has gone to the client.
+func (i *Interceptor) Passed() bool { return i.passed }
+
+// Header implements http.ResponseWriter.
+func (i *Interceptor) Header() http.Header { return i.client.Header() }
+
+// WriteHeader implements http.ResponseWriter.
+func (i *Interceptor) WriteHeader(status int) {
+	if i.status != 0 || status < http.StatusOK {
+		return
+	}
+	if i.status = status; !i.hold(status) {
+		i.passed = true
+		i.client.WriteHeader(status)
+	}
+}
+
+// Write implements http.ResponseWriter.
+func (i *Interceptor) Write(data []byte) (int, error) {
+	i.WriteHeader(http.StatusOK)
+	if !i.passed && len(i.body)+len(data) > maxHeld {
+		if i.overflow = !i.spill; i.overflow {
+			return 0, errTooLarge
+		}
+		i.Send(nil)
+	}
+	if i.passed {
+		return i.client.Write(data)
+	}
+	i.body = append(i.body, data...)
+	return len(data), nil
+}
+
+// Flush implements http.Flusher.
+func (i *Interceptor) Flush() {
+	if i.passed {
+		_ = http.NewResponseController(i.client).Flush()
+	}
+}
+
+// decoded returns the held body without its Content-Encoding.
+func (i *Interceptor) decoded() ([]byte, error) {
+	if i.overflow {
+		return nil, errTooLarge
+	}
+	body, err := wire.Decompress(strings.Join(i.Header().Values("Content-Encoding"), ","), i.body, maxHeld)
+	if errors.Is(err, wire.ErrTooLarge) {
+		return nil, errTooLarge
+	}
+	return body, err
+}
+
+// Send passes the held response on. replacement, unless nil, takes the place of
+// its body, and is not encoded.
+func (i *Interceptor) Send(replacement []byte) {
+	if replacement != nil {
+		for _, name := range [...]string{"Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Etag", "Repr-Digest"} {
+			i.Header().Del(name)
+		}
+		i.Header().Set("Content-Length", strconv.Itoa(len(replacement)))
+		i.body = replacement
+	}
+	i.passed = true
+	i.client.WriteHeader(i.status)
+	_, _ = i.client.Write(i.body)
+}
+
+// Discard drops the held response, and the headers that came with it.
+func (i *Interceptor) Discard() {
+	clear(i.Header())
+	maps.Copy(i.Header(), i.before)
+}

@@ -1,0 +1,61 @@
+package answer
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/http"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+)
+
+// ErrorOptions are what an OAuth error says besides the refusal.
+type ErrorOptions struct {
+	ID      string // error_id
+	URI     string // error_uri
+	Verbose bool   // give the client the operator's detail
+}
+
+// Refuse writes the OAuth error for a refusal of r.
+func Refuse(w http.ResponseWriter, r *http.Request, refused *oauth.Refusal, options ErrorOptions) {
+	status, header := refused.Status(), w.Header()
+	if refused.Code == oauth.Unavailable {
+		header.Set("Retry-After", "2")
+	}
+	if credentials := r.Header.Get("Authorization"); refused.Code == oauth.InvalidClient && credentials != "" {
+		status = http.StatusUnauthorized
+		header.Set("WWW-Authenticate", challenge(credentials))
+	}
+	description := refused.Message
+	if options.Verbose && !refused.Secret {
+		description = refused.Detail
+	}
+	header.Set("Content-Type", "application/json")
+	header.Set("Cache-Control", "no-store")
+	header.Set("Pragma", "no-cache")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(struct {
+		Error       oauth.Code `json:"error"`
+		Description string     `json:"error_description"`
+		URI         string     `json:"error_uri,omitempty"`
+		ID          string     `json:"error_id"`
+	}{refused.Code, strings.Map(descriptionRune, description), options.URI, options.ID})
+}
+
+// challenge names the scheme that the client used (RFC 6749 §5.2).
+func challenge(credentials string) string {
+	scheme, _, _ := strings.Cut(strings.ToLower(credentials), " ")
+	known := map[string]string{"bearer": "Bearer", "dpop": "DPoP"}
+	return cmp.Or(known[scheme], "Basic") + ` realm="oauth"`
+}
+
+// descriptionRune keeps to the alphabet of RFC 6749 §5.2.
+func descriptionRune(r rune) rune {
+	switch {
+	case r == '"':
+		return '\''
+	case r < ' ' || r > '~' || r == '\\':
+		return '?'
+	}
+	return r
+}

@@ -1,0 +1,64 @@
+package form
+
+import (
+	"encoding/base64"
+	"errors"
+	"strings"
+)
+
+// Assertion is an assertion as it was sent.
+type Assertion struct {
+	encoded string
+	strict  bool
+	xml     []byte // of a capture that was not encoded
+}
+
+// Size is the length of the assertion as it was sent.
+func (a *Assertion) Size() int { return len(a.encoded) }
+
+// XML decodes the assertion.
+func (a *Assertion) XML() ([]byte, error) {
+	if a.xml != nil {
+		return a.xml, nil
+	}
+	return decodeBase64(a.encoded, a.strict)
+}
+
+// decodeBase64 reads base64url as RFC 7522 §2 has it and, unless strict, as
+// clients really send it: in either alphabet, padded, wrapped, or with each +
+// turned into a space for want of form encoding.
+func decodeBase64(encoded string, strict bool) ([]byte, error) {
+	xml, err := base64.RawURLEncoding.Strict().DecodeString(encoded)
+	wrapped := strings.IndexByte(encoded, '\n') >= 0 || strings.IndexByte(encoded, '\r') >= 0 // the decoder skips these
+	if err == nil && (!strict || !wrapped) {
+		return xml, nil
+	}
+	if strict {
+		return nil, errors.New("it must be base64url with no padding and no line breaks")
+	}
+	// Where a + or its URL-safe twin has survived, no space stands for one.
+	if strings.ContainsAny(encoded, "+-") {
+		encoded = strings.ReplaceAll(encoded, " ", "")
+	}
+	unified := strings.Map(func(r rune) rune {
+		switch r {
+		case '+', ' ':
+			return '-'
+		case '/':
+			return '_'
+		case '\r', '\n', '\t':
+			return -1
+		}
+		return r
+	}, encoded)
+	xml, err = base64.RawURLEncoding.DecodeString(strings.TrimRight(unified, "="))
+	switch {
+	case err == nil:
+		return xml, nil
+	case strings.HasPrefix(strings.TrimSpace(encoded), "<"):
+		return nil, errors.New("it is XML that has not been encoded")
+	case strings.Contains(encoded, "%"):
+		return nil, errors.New("it has a percent sign; was it form-encoded twice?")
+	}
+	return nil, err
+}

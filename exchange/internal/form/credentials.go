@@ -1,0 +1,87 @@
+package form
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
+)
+
+// NamedClient is who a request says that its client is. Nothing in it is verified.
+type NamedClient struct {
+	// ID is empty if the request names no client.
+	ID string
+	// Uncertain means that a credential cannot be read, so nobody knows whom it names.
+	Uncertain bool
+	// HasCredentials is whether the request authenticates its client in a way
+	// that only the upstream can judge.
+	HasCredentials bool
+}
+
+// NamedClient reads each place that can name a client. The upstream may go by
+// any of them, so they must agree.
+func (r Request) NamedClient() (NamedClient, *oauth.Refusal) {
+	hasJWT := r.ClientAssertion == nil && r.Form.Has("client_assertion")
+	client := NamedClient{ID: r.Form.Get("client_id"), HasCredentials: r.authorization != "" || r.Form.Has("client_secret") || hasJWT}
+	if r.ClientAssertion != nil {
+		return client, nil // beside it, any other credential is refused, whomever it names
+	}
+	var names []string
+	if r.authorization != "" {
+		names = append(names, basicUser(r.authorization))
+	}
+	if hasJWT {
+		names = append(names, jwtSubject(r.Form.Get("client_assertion")))
+	}
+	for _, name := range names {
+		switch {
+		case name == "":
+			client.Uncertain = true
+		case client.ID != "" && client.ID != name:
+			return NamedClient{}, oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, "the request names two different clients").
+				Because("the request names both the client %.80q and the client %.80q", client.ID, name)
+		default:
+			client.ID = name
+		}
+	}
+	return client, nil
+}
+
+// basicUser returns the client ID of HTTP Basic (RFC 6749 §2.3.1), or "".
+func basicUser(authorization string) string {
+	scheme, encoded, _ := strings.Cut(authorization, " ")
+	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+	user, _, complete := strings.Cut(string(decoded), ":")
+	if err != nil || !complete || !strings.EqualFold(scheme, "Basic") {
+		return ""
+	}
+	return unescape(user)
+}
+
+// jwtSubject returns the client that a JWT claims to be (RFC 7523 §3), or "".
+// It verifies nothing.
+func jwtSubject(token string) string {
+	parts := strings.SplitN(token, ".", 4)
+	if len(parts) != 3 || len(token) > SmallBody {
+		return ""
+	}
+	payload, err := base64.RawURLEncoding.DecodeString(parts[1])
+	if err != nil {
+		return ""
+	}
+	members, _ := wire.ReadObject(payload) // none, if it is not an object
+	subject, seen := "", false
+	for _, m := range members {
+		if !m.Is("sub") {
+			continue
+		}
+		// Parsers differ on which of two counts, and on letter case.
+		if seen || m.Name != "sub" || json.Unmarshal(m.Value, &subject) != nil {
+			return ""
+		}
+		seen = true
+	}
+	return subject
+}

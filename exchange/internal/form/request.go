@@ -1,0 +1,204 @@
+// Package form takes a token request in, and gives its one reading out. It also
+// bounds the memory that the bodies of requests take.
+package form
+
+import (
+	"mime"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+)
+
+// maxParameters stays far below 1,000, past which Node drops the rest unread.
+const maxParameters = 200
+
+// Rules say what an endpoint takes.
+type Rules struct {
+	Strict     bool // only the encoding of RFC 7522 §2
+	ClientOnly bool // client assertions, and no grant
+}
+
+// Request is a token request that has one reading.
+type Request struct {
+	// HTTP is the request less its hop-by-hop headers, and Body is its body.
+	// A capture has neither.
+	HTTP *http.Request
+	Body Body
+	Form url.Values
+	// Grant and ClientAssertion are the SAML assertions in the form, or nil.
+	Grant, ClientAssertion *Assertion
+
+	authorization string
+}
+
+// Scope is the scope that the request asks for.
+func (r Request) Scope() string { return r.Form.Get("scope") }
+
+// Read accepts only what every server would read alike. Beside a refusal, the
+// Request tells only which assertions were presented, if that is known.
+func Read(r *http.Request, body Body, rules Rules) (Request, *oauth.Refusal) {
+	r = withoutHopByHop(r)
+	if refused := checkQuery(r.URL.RawQuery); refused != nil {
+		return Request{}, refused
+	}
+	latin1, refused := checkEnvelope(r, rules.Strict)
+	if refused != nil {
+		return Request{}, refused
+	}
+	form, refused := parseForm(body.Text, latin1)
+	if refused != nil {
+		return Request{}, refused
+	}
+	if len(r.Header.Values("Authorization")) > 1 {
+		return Request{}, oauth.InvalidClient.Refuse(oauth.TwoCredentials, "there is more than one Authorization header")
+	}
+	request, refused := interpret(form, rules)
+	if refused != nil {
+		return request, refused
+	}
+	request.HTTP, request.Body, request.authorization = r, body, r.Header.Get("Authorization")
+	return request, nil
+}
+
+// withoutHopByHop returns a copy of a request less what Connection names. A proxy
+// would drop those, so it is done here, before anything is judged or set: else
+// a client could strip our headers, or credentials that we had counted on.
+func withoutHopByHop(in *http.Request) *http.Request {
+	out := in.Clone(in.Context())
+	for _, list := range in.Header.Values("Connection") {
+		for name := range strings.SplitSeq(list, ",") {
+			// We set Content-Type anew, so it may stay to be read.
+			if name = strings.TrimSpace(name); !strings.EqualFold(name, "Content-Type") {
+				out.Header.Del(name)
+			}
+		}
+	}
+	out.Header.Del("Connection")
+	return out
+}
+
+func checkQuery(query string) *oauth.Refusal {
+	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
+		name, _, _ := strings.Cut(pair, "=")
+		if meaning := readsAs(unescape(name)); meaning != "" {
+			return oauth.InvalidRequest.Refuse(oauth.ParameterInQuery, "%s belongs in the body, not in the query string", meaning)
+		}
+	}
+	return nil
+}
+
+func checkEnvelope(r *http.Request, strict bool) (latin1 bool, refused *oauth.Refusal) {
+	mediaType, parameters, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	coding := strings.Join(r.Header.Values("Content-Encoding"), ",")
+	switch {
+	case r.Method != http.MethodPost:
+		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the method must be POST")
+	case err != nil || mediaType != oauth.FormType || len(r.Header.Values("Content-Type")) > 1:
+		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the Content-Type must be %s", oauth.FormType)
+	case coding != "" && !strings.EqualFold(coding, "identity"):
+		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the body must not be compressed")
+	case strict && len(parameters) > 0:
+		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the Content-Type must have no charset or other parameter")
+	}
+	switch strings.ToLower(parameters["charset"]) {
+	case "", "utf-8", "utf8", "us-ascii":
+		return false, nil
+	case "iso-8859-1": // the default of Apache HttpClient
+		return true, nil
+	}
+	return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the charset must be UTF-8")
+}
+
+func parseForm(body string, latin1 bool) (url.Values, *oauth.Refusal) {
+	form, count := url.Values{}, 0
+	for pair := range strings.SplitSeq(body, "&") {
+		if pair == "" {
+			continue
+		}
+		if count++; count > maxParameters {
+			return nil, oauth.InvalidRequest.Refuse(oauth.BadRequest, "there are more than %d parameters", maxParameters)
+		}
+		rawName, rawValue, _ := strings.Cut(pair, "=")
+		name, ok1 := decodeField(rawName, latin1)
+		value, ok2 := decodeField(rawValue, latin1)
+		if !ok1 || !ok2 {
+			return nil, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the body is not a well-formed UTF-8 form")
+		}
+		switch meaning := readsAs(name); {
+		case meaning != "" && meaning != name:
+			return nil, oauth.InvalidRequest.Refuse(oauth.LookalikeParameter, "the parameter %.40q could be taken for %s", name, meaning)
+		case meaning != "" && form.Has(name):
+			return nil, oauth.InvalidRequest.Refuse(oauth.RepeatedParameter, "%s is given more than once", name)
+		}
+		form.Add(name, value)
+	}
+	// A parameter without a value counts as omitted (RFC 6749 §3.2).
+	for _, name := range protocolParameters {
+		if form.Get(name) == "" {
+			form.Del(name)
+		}
+	}
+	return form, nil
+}
+
+func decodeField(raw string, latin1 bool) (string, bool) {
+	text := raw
+	var err error
+	if strings.IndexByte(raw, '%') >= 0 || strings.IndexByte(raw, '+') >= 0 { // spares base64url a slow pass
+		text, err = url.QueryUnescape(raw)
+	}
+	if err == nil && latin1 && !utf8.ValidString(text) {
+		text, err = charmap.ISO8859_1.NewDecoder().String(text)
+	}
+	return text, err == nil && utf8.ValidString(text)
+}
+
+// interpret finds the SAML assertions in a form.
+func interpret(form url.Values, rules Rules) (Request, *oauth.Refusal) {
+	var request Request
+	if grantType := form.Get("grant_type"); grantType == oauth.SAMLGrant || slices.Contains(draftGrants[:], grantType) {
+		request.Grant = &Assertion{encoded: form.Get("assertion"), strict: rules.Strict}
+	}
+	if form.Get("client_assertion_type") == oauth.SAMLClient {
+		request.ClientAssertion = &Assertion{encoded: form.Get("client_assertion"), strict: rules.Strict}
+	}
+	if refused := checkParameters(form, request.Grant != nil, request.ClientAssertion != nil, rules); refused != nil {
+		return request, refused
+	}
+	request.Form = form
+	return request, nil
+}
+
+func checkParameters(form url.Values, hasGrant, hasClient bool, rules Rules) *oauth.Refusal {
+	grantType, clientType := form.Get("grant_type"), form.Get("client_assertion_type")
+	misspelt := func(value string) bool {
+		return slices.Contains(samlTypes[:], strings.ToLower(strings.TrimSpace(value)))
+	}
+	switch {
+	case !hasGrant && misspelt(grantType), !hasClient && misspelt(clientType), !hasGrant && !hasClient:
+		return oauth.InvalidRequest.Refuse(oauth.BadRequest, "grant_type must be exactly %s, or client_assertion_type exactly %s", oauth.SAMLGrant, oauth.SAMLClient)
+	case hasGrant && grantType != oauth.SAMLGrant && rules.Strict:
+		return oauth.UnsupportedGrantType.Refuse(oauth.DraftGrantType, "this grant type is from a draft; send %s", oauth.SAMLGrant)
+	case hasGrant && rules.ClientOnly:
+		return oauth.InvalidRequest.Refuse(oauth.WrongEndpoint, "a SAML grant must be sent to the token endpoint")
+	case grantType == "" && !rules.ClientOnly:
+		return missing("grant_type")
+	case hasGrant && !form.Has("assertion"):
+		return missing("assertion")
+	case clientType != "" && !form.Has("client_assertion"):
+		return missing("client_assertion")
+	case clientType == "" && form.Has("client_assertion"):
+		return missing("client_assertion_type")
+	}
+	return nil
+}
+
+func missing(name string) *oauth.Refusal {
+	return oauth.InvalidRequest.Refuse(oauth.MissingParameter, "the parameter %s is missing", name)
+}

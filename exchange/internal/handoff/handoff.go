@@ -1,0 +1,125 @@
+// Package handoff takes a decision in, and gives the upstream's request out.
+// Each way to tell the upstream what was verified is a Mode, in a file of its own.
+package handoff
+
+import (
+	"context"
+	"maps"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+// Mode is a way to tell the upstream what was verified.
+type Mode interface {
+	// Translate returns what stands for the assertions in the token request. It
+	// runs once they are claimed, and may first make requests of its own through
+	// upstream. A refusal gives the claim back.
+	Translate(ctx context.Context, decision Decision, upstream Upstream) (Fields, *oauth.Refusal)
+}
+
+// Upstream passes a request towards the authorization server.
+type Upstream = func(http.ResponseWriter, *http.Request) error
+
+// Fields are parameters and headers. Each replaces any of its name in the request.
+type Fields struct {
+	Form   url.Values
+	Header http.Header
+}
+
+// Decision is all that the upstream is to be told.
+type Decision struct {
+	// Grant is nil unless the request has a SAML grant.
+	Grant *Grant
+	// Client is a verified client for which the mode must vouch, or nil.
+	Client *Client
+	// Credentials, unless nil, are sent for the client in every mode.
+	Credentials *Credentials
+}
+
+// Grant is a verified grant, as the policy lets the upstream see it.
+type Grant struct {
+	Subject, SubjectFormat string
+	Issuer, AssertionID    string
+	Expires                time.Time
+	Authentication         validate.Authentication
+	Attributes             map[string][]string // by claim
+	Scope                  string              // empty if there is none
+}
+
+// Client is a verified client. Issuer and Expires are those of the assertion
+// that authenticated it.
+type Client struct {
+	ID, Issuer string
+	Expires    time.Time
+}
+
+// Credentials are those of a client of the upstream. A public client has no Secret.
+type Credentials struct {
+	ID, Secret string
+	InForm     bool // as client_secret, and not by HTTP Basic
+}
+
+// Build returns the token request for the upstream, at path. No XML is left in
+// it, and the form is encoded afresh.
+func Build(mode Mode, request form.Request, decision Decision, path *url.URL, upstream Upstream) (*http.Request, *oauth.Refusal) {
+	fields, refused := mode.Translate(request.HTTP.Context(), decision, upstream)
+	if refused != nil {
+		return nil, refused
+	}
+	out, parameters := request.HTTP.Clone(request.HTTP.Context()), withoutAssertions(request)
+	if grant := decision.Grant; grant != nil && grant.Scope != "" {
+		parameters.Set("scope", grant.Scope)
+	}
+	if decision.Credentials != nil {
+		decision.Credentials.addTo(out, parameters)
+	}
+	maps.Copy(parameters, fields.Form)
+	maps.Copy(out.Header, fields.Header)
+
+	out.URL.Path, out.URL.RawPath = path.Path, path.RawPath
+	out.RequestURI = out.URL.RequestURI()
+	body := parameters.Encode()
+	// GetBody stays nil, or net/http could send the request twice.
+	out.Body, out.GetBody, out.ContentLength = request.Body.Outgoing(body), nil, int64(len(body))
+	out.TransferEncoding, out.Trailer, out.Form, out.PostForm = nil, nil, nil, nil
+	for _, name := range [...]string{"Accept-Encoding", "Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Expect", "Trailer", "Upgrade"} {
+		out.Header.Del(name)
+	}
+	out.Header.Set("Content-Type", oauth.FormType)
+	out.Header.Set("Content-Length", strconv.Itoa(len(body)))
+	return out, nil
+}
+
+func withoutAssertions(request form.Request) url.Values {
+	parameters := maps.Clone(request.Form)
+	if request.Grant != nil {
+		parameters.Del("assertion")
+		// MSAL sends the user's password beside the assertion.
+		parameters.Del("username")
+		parameters.Del("password")
+	}
+	if request.ClientAssertion != nil {
+		parameters.Del("client_assertion")
+		parameters.Del("client_assertion_type")
+	}
+	return parameters
+}
+
+func (c *Credentials) addTo(out *http.Request, parameters url.Values) {
+	switch {
+	case c.Secret == "":
+		parameters.Set("client_id", c.ID)
+	case c.InForm:
+		parameters.Set("client_id", c.ID)
+		parameters.Set("client_secret", c.Secret)
+	default:
+		// Both are form-encoded first (RFC 6749 §2.3.1).
+		out.SetBasicAuth(url.QueryEscape(c.ID), url.QueryEscape(c.Secret))
+	}
+}

@@ -1,0 +1,58 @@
+package oauth
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+// Code is an error code of RFC 6749 §5.2.
+type Code string
+
+// The codes that a refusal can have.
+const (
+	InvalidRequest       Code = "invalid_request"
+	InvalidClient        Code = "invalid_client"
+	InvalidGrant         Code = "invalid_grant"
+	InvalidScope         Code = "invalid_scope"
+	UnsupportedGrantType Code = "unsupported_grant_type"
+	Unavailable          Code = "temporarily_unavailable"
+	ServerError          Code = "server_error"
+)
+
+// Refusal is why a request gets no token, with the code that its sender gets.
+type Refusal struct {
+	validate.Refusal
+	Code Code
+}
+
+// Refuse makes a refusal that tells the sender all there is to tell.
+func (code Code) Refuse(reason validate.Reason, format string, args ...any) *Refusal {
+	text := fmt.Sprintf(format, args...)
+	return &Refusal{validate.Refusal{Reason: reason, Message: text, Detail: text}, code}
+}
+
+// Because gives the operator more than the sender is told.
+func (r *Refusal) Because(format string, args ...any) *Refusal {
+	r.Detail = fmt.Sprintf(format, args...)
+	return r
+}
+
+// Status is the HTTP status of the refusal, unless it challenges the client.
+func (r *Refusal) Status() int {
+	switch {
+	case r.Code == Unavailable:
+		return http.StatusServiceUnavailable
+	case r.Code == ServerError:
+		return http.StatusBadGateway
+	case r.Reason == BodyTooLarge:
+		return http.StatusRequestEntityTooLarge
+	}
+	return http.StatusBadRequest
+}
+
+// Busy refuses a request for which there was no room in time.
+func Busy() *Refusal {
+	return Unavailable.Refuse(Overloaded, "the server is busy; try again")
+}

@@ -1,0 +1,38 @@
+package wire
+
+import (
+	"bytes"
+	"compress/gzip"
+	"compress/zlib"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+)
+
+// ErrTooLarge means that the decompressed data is past the limit.
+var ErrTooLarge = errors.New("the decompressed data is too large")
+
+// Decompress undoes a content coding. With an error it returns what it had read.
+func Decompress(coding string, data []byte, limit int64) ([]byte, error) {
+	var reader io.Reader
+	var err error
+	switch strings.ToLower(strings.TrimSpace(coding)) {
+	case "", "identity":
+		return data, nil
+	case "gzip", "x-gzip":
+		reader, err = gzip.NewReader(bytes.NewReader(data))
+	case "deflate":
+		reader, err = zlib.NewReader(bytes.NewReader(data))
+	default:
+		err = fmt.Errorf("the Content-Encoding %.40q is not supported", coding)
+	}
+	if err != nil {
+		return nil, err
+	}
+	plain, err := io.ReadAll(io.LimitReader(reader, limit+1))
+	if int64(len(plain)) > limit {
+		err = ErrTooLarge
+	}
+	return plain, err
+}

@@ -1,0 +1,37 @@
+package exchange
+
+import (
+	"context"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+)
+
+// verifyingBytes bounds the encoded assertions that are XML trees at one time,
+// the small and the large each. A tree can take 50 times the room of its text.
+const verifyingBytes = 1 << 20
+
+// verifyingRoom bounds the memory of the assertions that are being verified.
+// Small ones never wait for large ones.
+type verifyingRoom struct{ small, large *semaphore.Weighted }
+
+func newVerifyingRoom() verifyingRoom {
+	return verifyingRoom{semaphore.NewWeighted(verifyingBytes), semaphore.NewWeighted(verifyingBytes)}
+}
+
+// enter waits briefly for room for an assertion of this size.
+func (r verifyingRoom) enter(ctx context.Context, size int) (leave func(), admitted bool) {
+	weight, room := int64(min(size, verifyingBytes)), r.small
+	if size > form.SmallBody {
+		room = r.large
+	}
+	if !room.TryAcquire(weight) {
+		ctx, cancel := context.WithTimeout(ctx, form.MaxRoomWait)
+		defer cancel()
+		if room.Acquire(ctx, weight) != nil {
+			return nil, false
+		}
+	}
+	return func() { room.Release(weight) }, true
+}

@@ -1,0 +1,171 @@
+package exchange_test
+
+import (
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+// source is a KeySource whose next refresh brings the keys in later.
+type source struct {
+	now, later map[string][]validate.Key
+	outage     error
+	refreshes  int
+}
+
+func (s *source) Keys(id string, _ time.Time) ([]validate.Key, error) {
+	if keys := s.now[id]; keys != nil || s.outage != nil {
+		return keys, s.outage
+	}
+	return nil, validate.ErrUnknownIssuer
+}
+
+func (s *source) Refresh(string) <-chan struct{} {
+	if s.refreshes++; s.later == nil {
+		return nil
+	}
+	s.now, s.later, s.outage = s.later, nil, nil
+	done := make(chan struct{})
+	close(done)
+	return done
+}
+
+func unreachable() *source { return &source{outage: errors.New("no copy")} }
+
+func onlyKeyOf(who *st.Identity) map[string][]validate.Key {
+	return map[string][]validate.Key{st.Issuer: xt.KeysOf(who)}
+}
+
+func grantBy(who *st.Identity) string { return xt.GrantOf(st.Signing{By: who}.Sign(st.Draft{}.XML())) }
+
+func keyedBy(t *testing.T, keys exchange.KeySource) *xt.Sidecar {
+	s := xt.New(t)
+	s.Issuer.Trust.Keys, s.Issuer.Sources = nil, []exchange.KeySource{keys}
+	return s
+}
+
+func TestKeysThatChange(t *testing.T) {
+	t.Run("an outage is that issuer's alone", func(t *testing.T) {
+		s := keyedBy(t, unreachable())
+		s.Post(grantBy(st.IdP())).Unavailable(validate.KeysUnavailable)
+		s.Post(xt.GrantOf(xt.Signed(st.Draft{Issuer: "urn:x"}))).Refused(oauth.InvalidGrant, validate.UnknownIssuer)
+	})
+	t.Run("a request fetches the first copy", func(t *testing.T) {
+		keys := unreachable()
+		keys.later = onlyKeyOf(st.IdP())
+		keyedBy(t, keys).Post(grantBy(st.IdP())).Accepted()
+	})
+	t.Run("a request fetches a new key, and the old one goes", func(t *testing.T) {
+		s := keyedBy(t, &source{now: onlyKeyOf(st.IdP()), later: onlyKeyOf(st.Stranger())})
+		s.Post(grantBy(st.Stranger())).Accepted()
+		s.Post(grantBy(st.IdP())).Refused(oauth.InvalidGrant, validate.UnknownKey)
+	})
+	t.Run("a known key causes no refresh", func(t *testing.T) {
+		keys := &source{now: onlyKeyOf(st.IdP())}
+		s := keyedBy(t, keys)
+		s.Post(grantBy(st.IdP())).Accepted()
+		s.Post(xt.GrantOf(st.Sign(st.Draft{Endpoint: "urn:x"}.XML()))).Refused(oauth.InvalidGrant, validate.WrongAudience)
+		st.Equal(t, "refreshes", keys.refreshes, 0)
+	})
+	t.Run("other keys serve while one source is down", func(t *testing.T) {
+		s := xt.New(t)
+		s.Issuer.Sources = []exchange.KeySource{unreachable(), &source{now: onlyKeyOf(st.Stranger())}}
+		s.Post(xt.Grant()).Accepted()
+		s.Post(grantBy(st.Stranger())).Accepted()
+	})
+}
+
+// hanging is a KeySource whose refresh never ends.
+type hanging struct{ *source }
+
+func (hanging) Refresh(string) <-chan struct{} { return make(chan struct{}) }
+
+func TestAHangingIdPHoldsARequestOnlyBriefly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		keyedBy(t, hanging{unreachable()}).Post(xt.Grant()).Unavailable(validate.KeysUnavailable)
+	})
+}
+
+func TestANearMissOfAnIssuerIsNamed(t *testing.T) {
+	st.Contains(t, xt.New(t).Post(xt.GrantOf(xt.Signed(st.Draft{Issuer: st.Issuer + "/"}))).Record.Detail, "only by a trailing slash")
+}
+
+func federationOf(keys exchange.KeySource) *exchange.Federation {
+	return &exchange.Federation{Name: "fed", Member: exchange.Issuer{Sources: []exchange.KeySource{keys}}}
+}
+
+func TestFederation(t *testing.T) {
+	members := &source{now: onlyKeyOf(st.IdP())}
+	for _, id := range []string{"urn:a", "urn:b", "urn:c", "urn:a!x"} {
+		members.now[id] = xt.MACKeys()
+	}
+	recovering := unreachable()
+	recovering.later = map[string][]validate.Key{"urn:d": xt.MACKeys()}
+	narrow := federationOf(members)
+	narrow.Only, narrow.Member.Policy = []string{"urn:a", "urn:b"}, exchange.Policy{Subjects: []string{"*a!u*", "guest"}, SubjectPrefix: "p:"}
+	all, limited := []*exchange.Federation{federationOf(members)}, []*exchange.Federation{narrow}
+	after := func(first *source) []*exchange.Federation {
+		return append([]*exchange.Federation{federationOf(first)}, all...)
+	}
+	for _, c := range []struct {
+		name            string
+		federations     []*exchange.Federation
+		issuer, subject string
+		wantSubject     string
+		wantReason      validate.Reason
+	}{
+		{"a member's subject is qualified", all, "urn:a", "x!y", "urn:a!x!y", ""},
+		{"a member with ! in its ID", all, "urn:a!x", "y", "", validate.UnknownIssuer},
+		{"not a member", all, "urn:d", "y", "", validate.UnknownIssuer},
+		{"an issuer's own block wins", all, st.Issuer, "y", "y", ""},
+
+		{"a member, while another federation is down", after(unreachable()), "urn:a", "y", "urn:a!y", ""},
+		{"anyone else, while one is down", after(unreachable()), "urn:d", "y", "", validate.KeysUnavailable},
+		{"a request brings a federation back", after(recovering), "urn:d", "y", "urn:d!y", ""},
+
+		{"a member outside only", limited, "urn:c", "guest", "", validate.UnknownIssuer},
+		{"a pattern for both parts, and a prefix", limited, "urn:a", "user", "p:urn:a!user", ""},
+		{"a pattern for the subject alone", limited, "urn:b", "guest", "p:urn:b!guest", ""},
+		{"another member's pattern", limited, "urn:b", "user", "", oauth.SubjectNotAllowed},
+		{"a subject that poses as an entity ID", limited, "urn:b", "a!user", "", oauth.SubjectNotAllowed},
+		{"the right member, another subject", limited, "urn:a", "other", "", oauth.SubjectNotAllowed},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := xt.New(t)
+			s.Federations = c.federations
+			switch got := s.Post(xt.GrantOf(xt.Signed(st.Draft{Issuer: c.issuer, Subject: c.subject}))); c.wantReason {
+			case "":
+				st.Equal(t, "header", got.Accepted().Sent.Header.Get("X-Saml-Subject"), c.wantSubject)
+				st.Equal(t, "record", got.Record.Subject, c.wantSubject)
+				st.Equal(t, "named for the federation", got.Record.Configured == "fed", c.issuer != st.Issuer)
+			case validate.KeysUnavailable:
+				got.Unavailable(c.wantReason)
+			default:
+				got.Refused(oauth.InvalidGrant, c.wantReason)
+			}
+		})
+	}
+}
+
+func TestLenienciesAreEachIssuersOwn(t *testing.T) {
+	response := func(issuer string) string { return xt.GrantOf(st.Response(xt.Signed(st.Draft{Issuer: issuer}))) }
+	cbc := xt.GrantOf(st.Encryption{Cipher: st.XMLEnc + "aes128-cbc"}.Encrypt("EncryptedAssertion", "x"))
+	t.Run("when no issuer has them", func(t *testing.T) {
+		xt.New(t).Post(response("urn:lax")).Refused(oauth.InvalidGrant, validate.ResponseNotAccepted)
+		xt.New(t).Post(cbc).Refused(oauth.InvalidGrant, validate.UnsupportedEncryption)
+	})
+	t.Run("when one has them", func(t *testing.T) {
+		s := xt.New(t)
+		s.Issuers = []*exchange.Issuer{{EntityID: "urn:lax", Trust: validate.Issuer{Keys: xt.MACKeys(), AcceptResponse: true, AcceptCBC: true}}, s.Issuer}
+		s.Post(response("urn:lax")).Accepted()
+		s.Post(response(st.Issuer)).Refused(oauth.InvalidGrant, validate.ResponseNotAccepted)
+		s.Post(cbc).Refused(oauth.InvalidGrant, validate.DecryptionFailed)
+	})
+}

@@ -26,9 +26,9 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 )
 
-// linger is how long the replay store stays open after a reload, which does not
-// wait for the requests in flight.
-const linger = time.Minute
+// storeCloseDelay is how long the replay store stays open after a reload, which
+// does not wait for the requests in flight.
+const storeCloseDelay = time.Minute
 
 func init() {
 	caddy.RegisterModule(Handler{})
@@ -90,7 +90,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 // Cleanup gives up the replay store, if Provision got as far as taking it.
 func (h *Handler) Cleanup() error {
 	if taken := h.site; taken != nil {
-		time.AfterFunc(linger, func() { _ = taken.Close() })
+		time.AfterFunc(storeCloseDelay, func() { _ = taken.Close() })
 	}
 	return nil
 }

@@ -104,12 +104,12 @@ func (r *Redis) replicate(ctx context.Context, keys []string, args []any) (bool,
 		}
 		pipe = master.Pipeline()
 	}
-	patience := time.Second
+	maxWait := time.Second
 	if deadline, ok := ctx.Deadline(); ok {
-		patience = time.Until(deadline) * 3 / 4
+		maxWait = time.Until(deadline) * 3 / 4
 	}
 	claimed := pipe.Eval(ctx, claimScript, keys, args...)
-	waited := pipe.Do(ctx, "WAIT", r.replicas, max(patience.Milliseconds(), 1))
+	waited := pipe.Do(ctx, "WAIT", r.replicas, max(maxWait.Milliseconds(), 1))
 	if _, err := pipe.Exec(ctx); err != nil {
 		return false, err
 	}

@@ -10,9 +10,9 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
-// errSealed marks an element that is not for us to open, as against one that
+// errUndecryptable marks an element that is not for us to open, as against one that
 // opened and held nonsense.
-var errSealed = errors.New("it cannot be decrypted")
+var errUndecryptable = errors.New("it cannot be decrypted")
 
 func cbcNotAccepted() *Refusal {
 	return refuse(UnsupportedEncryption, "AES-CBC is open to padding oracles; have the IdP use AES-GCM, or add `accept aes_cbc` to the issuer")
@@ -61,7 +61,7 @@ func (j *judgement) noteEncrypted(el *etree.Element) *Refusal {
 func (j *judgement) decryptInner(el *etree.Element, name string) (*etree.Element, error) {
 	// A private key is used only on data that the issuer has signed.
 	if !j.Verified {
-		return nil, fmt.Errorf("%w before the signature holds", errSealed)
+		return nil, fmt.Errorf("%w before the signature holds", errUndecryptable)
 	}
 	envelope, err := xmlenc.Read(el)
 	if err == nil && envelope.IsCBC() && !j.issuer.AcceptCBC {
@@ -75,7 +75,7 @@ func (j *judgement) decryptInner(el *etree.Element, name string) (*etree.Element
 		return nil, err
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", errSealed, err)
+		return nil, fmt.Errorf("%w: %w", errUndecryptable, err)
 	}
 	root, err := xmltree.Parse(plain, xmlLimits(), j.namespaces[el]...)
 	if err != nil {

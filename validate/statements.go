@@ -54,7 +54,7 @@ func (j *judgement) readAttributes(statement *etree.Element) error {
 		if err == nil {
 			err = j.readAttribute(attribute)
 		}
-		if errors.Is(err, errSealed) {
+		if errors.Is(err, errUndecryptable) {
 			j.note("an encrypted attribute counts as absent: %v", err)
 		} else if err != nil {
 			return err

@@ -53,7 +53,7 @@ func (j *judgement) identifier(el *etree.Element, beside ...string) (*etree.Elem
 }
 
 func identifierRefusal(err error) *Refusal {
-	if errors.Is(err, errSealed) {
+	if errors.Is(err, errUndecryptable) {
 		return refusalOf(err, DecryptionFailed)
 	}
 	return refusalOf(err, MalformedAssertion)

@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 // Block names an issuer, federation or client in a Mistake.
-func Block(kind, name string) string { return fmt.Sprintf("%s %q", kind, trust.Display(name)) }
+func Block(kind, name string) string { return fmt.Sprintf("%s %q", kind, urls.Display(name)) }
 
 // granter is an issuer or a federation whose grants are accepted.
 type granter struct {
@@ -40,8 +40,8 @@ func (o *Options) checkTrust(c *checker) {
 	}
 	for _, f := range o.Federations {
 		enter("federation", f.Metadata)
-		c.refuse(trust.IsURL(f.Metadata) && f.SignedBy == nil, "", "a federation at a URL needs `signed_by <file>`, with the certificate that its operator publishes")
-		c.refuse(f.MDQ && !trust.IsURL(f.Metadata) && !HasPlaceholder(f.Metadata), "mdq", "`mdq` needs the URL of the service, not a file")
+		c.refuse(urls.IsURL(f.Metadata) && f.SignedBy == nil, "", "a federation at a URL needs `signed_by <file>`, with the certificate that its operator publishes")
+		c.refuse(f.MDQ && !urls.IsURL(f.Metadata) && !HasPlaceholder(f.Metadata), "mdq", "`mdq` needs the URL of the service, not a file")
 		c.refuse(f.Only != nil && len(f.Only) == 0, "only", "`only` is empty; remove it to trust every member")
 		c.refuse((f.Clients != nil || f.SelfIssued) && f.Only == nil, "",
 			"with `clients` or `self_issued`, any member could pass as a client; add `only <entity ID>`, or give that IdP its own `issuer` block")
@@ -86,9 +86,9 @@ func checkApart(c *checker, granters []granter) {
 }
 
 func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
-	if trust.IsURL(metadata) && !HasPlaceholder(metadata) {
-		err := trust.CheckURL(metadata, r.SignedBy != nil)
-		c.refuse(err != nil, "metadata", "metadata %s: %v", trust.Display(metadata), err)
+	if urls.IsURL(metadata) && !HasPlaceholder(metadata) {
+		err := urls.CheckSource(metadata, r.SignedBy != nil)
+		c.refuse(err != nil, "metadata", "metadata %s: %v", urls.Display(metadata), err)
 	}
 	for _, o := range []setting{{"signed_by", r.SignedBy != nil}, {"ca", r.CA != nil}, {"refresh", r.Refresh != 0}} {
 		c.refuse(o.set && metadata == "", o.name, "`%s` is about metadata; add `metadata <file or URL>`, or remove it", o.name)

@@ -19,7 +19,7 @@ import (
 const maxInput = 64 << 20
 
 func checkCommand(now func() time.Time) *cobra.Command {
-	var flags common
+	var flags configFlags
 	var question exchange.Question
 	var as, address string
 	cmd := &cobra.Command{

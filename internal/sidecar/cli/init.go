@@ -20,6 +20,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -69,14 +70,14 @@ const caddyfileTemplate = `# Try an assertion against this file with:
 }
 `
 
-type starter struct {
+type initOptions struct {
 	Site, Endpoint, Upstream, EntityID string
 	Spec                               trust.Spec
 	Weak                               bool
 }
 
 func initCommand(now func() time.Time) *cobra.Command {
-	var s starter
+	var s initOptions
 	cmd := &cobra.Command{
 		Use:   "init --metadata FILE|URL --token-endpoint URL --upstream ADDRESS [flags]",
 		Short: "Prints a Caddyfile for an IdP's metadata",
@@ -96,7 +97,7 @@ func initCommand(now func() time.Time) *cobra.Command {
 				err = s.choose(document)
 			}
 			if err != nil {
-				return fmt.Errorf("%s: %w", trust.Display(s.Spec.Location), err)
+				return fmt.Errorf("%s: %w", urls.Display(s.Spec.Location), err)
 			}
 			var text strings.Builder
 			caddyfile := template.Must(template.New("Caddyfile").Funcs(template.FuncMap{"word": word}).Parse(caddyfileTemplate))
@@ -117,16 +118,16 @@ func initCommand(now func() time.Time) *cobra.Command {
 	return cmd
 }
 
-func (s *starter) fetch(cmd *cobra.Command, now func() time.Time) (*metadata.Document, error) {
+func (s *initOptions) fetch(cmd *cobra.Command, now func() time.Time) (*metadata.Document, error) {
 	// The Caddyfile must work from any directory.
 	for _, paths := range [][]string{s.Spec.SignedBy, s.Spec.CA} {
 		for i := range paths {
 			paths[i] = absolute(paths[i])
 		}
 	}
-	if !trust.IsURL(s.Spec.Location) {
+	if !urls.IsURL(s.Spec.Location) {
 		s.Spec.Location = absolute(s.Spec.Location)
-	} else if err := trust.CheckURL(s.Spec.Location, s.Spec.SignedBy != nil); err != nil {
+	} else if err := urls.CheckSource(s.Spec.Location, s.Spec.SignedBy != nil); err != nil {
 		return nil, err
 	}
 	storage := &certmagic.FileStorage{Path: caddy.AppDataDir()}
@@ -144,7 +145,7 @@ func absolute(path string) string {
 	return cmp.Or(full, path)
 }
 
-func (s *starter) choose(document *metadata.Document) error {
+func (s *initOptions) choose(document *metadata.Document) error {
 	ids := document.IDs()
 	if s.EntityID == "" && len(ids) == 1 {
 		s.EntityID = ids[0]
@@ -153,7 +154,7 @@ func (s *starter) choose(document *metadata.Document) error {
 	switch {
 	case len(ids) == 0:
 		return errors.New("it describes no SAML 2.0 identity provider; is this a service provider's metadata?")
-	case s.EntityID == "" && trust.IsURL(s.Spec.Location) && s.Spec.SignedBy == nil:
+	case s.EntityID == "" && urls.IsURL(s.Spec.Location) && s.Spec.SignedBy == nil:
 		return fmt.Errorf("it holds several IdPs, %s; choose one with --entity-id, or trust them all with --signed-by", phrase.List(ids))
 	case s.EntityID != "" && !found:
 		return document.Missing(s.EntityID)

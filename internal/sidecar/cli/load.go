@@ -23,13 +23,13 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 )
 
-// common are the flags of the commands that read a configuration.
-type common struct {
+// configFlags are the flags of the commands that read a configuration.
+type configFlags struct {
 	path, at string
 	json     bool
 }
 
-func (c *common) addFlags(cmd *cobra.Command) {
+func (c *configFlags) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVarP(&c.path, "config", "c", "Caddyfile", "the Caddyfile or JSON configuration")
 	cmd.Flags().StringVar(&c.at, "at", "", "judge at this time (RFC 3339) instead of now")
 	cmd.Flags().BoolVar(&c.json, "json", false, "print JSON")
@@ -37,7 +37,7 @@ func (c *common) addFlags(cmd *cobra.Command) {
 
 // load builds each saml_bearer handler of the configuration, and fetches its
 // metadata. It writes nothing.
-func (c *common) load(cmd *cobra.Command, now func() time.Time) ([]*site.Site, error) {
+func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Site, error) {
 	clock, err := clockAt(c.at, now)
 	if err != nil {
 		return nil, err

@@ -29,7 +29,7 @@ type trustedKey struct {
 }
 
 func trustCommand(now func() time.Time) *cobra.Command {
-	var flags common
+	var flags configFlags
 	cmd := &cobra.Command{
 		Use:   "trust --config FILE [flags]",
 		Short: "Lists the keys that are trusted, and how long they have left",

@@ -19,6 +19,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 const (
@@ -125,7 +126,7 @@ func about(option, path string, err error) error {
 		directory, _ := os.Getwd()
 		err = fmt.Errorf("%w; a relative path starts from Caddy's working directory, %s", err, directory)
 	}
-	return fmt.Errorf("%s: %w", strings.TrimSpace(option+" "+trust.Display(path)), err)
+	return fmt.Errorf("%s: %w", strings.TrimSpace(option+" "+urls.Display(path)), err)
 }
 
 func expandAll(option string, texts []string) ([]string, error) {

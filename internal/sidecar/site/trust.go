@@ -10,6 +10,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -58,8 +59,8 @@ func specOf(location string, rules *config.Rules) (trust.Spec, error) {
 	signedBy, err2 := expandAll("signed_by", rules.SignedBy)
 	ca, err3 := expandAll("ca", rules.CA)
 	err := cmp.Or(err1, err2, err3)
-	if err == nil && trust.IsURL(location) {
-		err = trust.CheckURL(location, signedBy != nil)
+	if err == nil && urls.IsURL(location) {
+		err = urls.CheckSource(location, signedBy != nil)
 	}
 	return trust.Spec{
 		Location: location, SignedBy: signedBy, CA: ca, Refresh: time.Duration(rules.Refresh),
@@ -97,10 +98,10 @@ func (s *Site) addFederation(options *config.Federation) error {
 		return err
 	}
 	// Checked again here, since a placeholder may have hidden which it is.
-	if remote := trust.IsURL(spec.Location); remote && spec.SignedBy == nil || options.MDQ && !remote {
+	if remote := urls.IsURL(spec.Location); remote && spec.SignedBy == nil || options.MDQ && !remote {
 		return errors.New("a URL needs `signed_by <file>`, and `mdq` needs a URL")
 	}
-	signer := Signer{Kind: "federation", Name: trust.Display(spec.Location), Only: options.Only}
+	signer := Signer{Kind: "federation", Name: urls.Display(spec.Location), Only: options.Only}
 	if options.MDQ {
 		signer.Query, err = s.Keeper.Query(spec)
 	} else {

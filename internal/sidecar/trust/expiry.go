@@ -8,10 +8,10 @@ import (
 )
 
 const (
-	certificateNotice = 30 * 24 * time.Hour
-	// metadataNotice is below the five days for which eduGAIN signs at the least.
-	metadataNotice = 3 * 24 * time.Hour
-	repeatWarnings = 24 * time.Hour
+	certificateWarningPeriod = 30 * 24 * time.Hour
+	// metadataWarningPeriod is below the five days for which eduGAIN signs at the least.
+	metadataWarningPeriod = 3 * 24 * time.Hour
+	warningInterval       = 24 * time.Hour
 )
 
 // warn logs what is about to expire: for each new version, and then daily. The
@@ -19,7 +19,7 @@ const (
 func (s *Source) warn(now time.Time) {
 	s.mu.Lock()
 	document := s.Document()
-	recent := !s.warned.IsZero() && now.Sub(s.warned) < repeatWarnings
+	recent := !s.warned.IsZero() && now.Sub(s.warned) < warningInterval
 	if document != nil && !recent {
 		s.warned = now
 	}
@@ -28,7 +28,7 @@ func (s *Source) warn(now time.Time) {
 		return
 	}
 	log := s.keeper.Log.With(zap.String("source", s.Name))
-	if until := s.validUntil(document); until != nil && until.Sub(now) < metadataNotice {
+	if until := s.validUntil(document); until != nil && until.Sub(now) < metadataWarningPeriod {
 		log.Warn("the metadata expires soon or has expired; without a newer version its issuers are refused", zap.String("valid_until", until.Format(time.RFC3339)))
 	}
 	for _, id := range s.wanted {
@@ -37,7 +37,7 @@ func (s *Source) warn(now time.Time) {
 			log.Error("an issuer is not in its metadata, so its assertions are refused", zap.Error(document.Missing(id)))
 		}
 		for _, key := range entity.Keys {
-			if key.NotAfter.IsZero() || key.NotAfter.Sub(now) >= certificateNotice {
+			if key.NotAfter.IsZero() || key.NotAfter.Sub(now) >= certificateWarningPeriod {
 				continue
 			}
 			message := "a certificate expires soon; its key will still be trusted, but the IdP may change to a new one"

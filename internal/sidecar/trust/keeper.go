@@ -13,17 +13,18 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
 const (
 	defaultRefresh = time.Hour
-	tick           = 100 * time.Millisecond
+	pollInterval   = 100 * time.Millisecond
 	// The least time between two refreshes that strangers can cause.
-	earlyGapFile       = 100 * time.Millisecond
-	earlyGapIssuer     = 30 * time.Second
-	earlyGapFederation = 5 * time.Minute
+	minRefreshGapFile       = 100 * time.Millisecond
+	minRefreshGapIssuer     = 30 * time.Second
+	minRefreshGapFederation = 5 * time.Minute
 )
 
 // Env is what a Keeper needs from outside.
@@ -85,16 +86,16 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 			return err
 		}
 		s.parse = func(data []byte) (*metadata.Document, error) { return metadata.Parse(data, signers, k.Now()) }
-		if !IsURL(spec.Location) {
+		if !urls.IsURL(spec.Location) {
 			return k.fromFile(s, spec.Location)
 		}
 		origin := &remoteOrigin{
 			keeper: k, client: newClient(roots, len(signers.Keys) > 0, false),
 			url: spec.Location, limit: maxMetadata, timeout: fetchTimeout,
 		}
-		s.Name, s.origin, s.interval, s.earlyGap = Display(spec.Location), origin, spec.interval, earlyGapIssuer
+		s.Name, s.origin, s.interval, s.minRefreshGap = urls.Display(spec.Location), origin, spec.interval, minRefreshGapIssuer
 		if entityID == "" {
-			s.earlyGap = earlyGapFederation
+			s.minRefreshGap = minRefreshGapFederation
 		}
 		origin.restore(s)
 		return nil
@@ -103,7 +104,7 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 		return s, err
 	}
 	s.wanted = append(s.wanted, entityID)
-	if document := s.Document(); document != nil && !IsURL(spec.Location) {
+	if document := s.Document(); document != nil && !urls.IsURL(spec.Location) {
 		if entity, found := document.Entities[entityID]; !found {
 			return nil, document.Missing(entityID)
 		} else if len(entity.Keys) == 0 {
@@ -129,7 +130,7 @@ func (k *Keeper) once(identity string, setUp func(*Source) error) (*Source, erro
 }
 
 func (k *Keeper) fromFile(s *Source, path string) error {
-	s.Name, s.origin, s.earlyGap = path, &fileOrigin{path: path}, earlyGapFile
+	s.Name, s.origin, s.minRefreshGap = path, &fileOrigin{path: path}, minRefreshGapFile
 	// Each file once a second, but no more than 200 files a second.
 	s.interval = func() time.Duration { return max(time.Second, time.Duration(len(k.sources))*5*time.Millisecond) }
 	err := s.load()
@@ -223,7 +224,7 @@ func (k *Keeper) Fetch() {
 // Run refreshes each source when it is due, until the Keeper's context ends.
 func (k *Keeper) Run() {
 	// Thousands of sources are not worth a look ten times a second.
-	ticker := time.NewTicker(min(tick+time.Duration(len(k.sources))*100*time.Microsecond, time.Second))
+	ticker := time.NewTicker(min(pollInterval+time.Duration(len(k.sources))*100*time.Microsecond, time.Second))
 	defer ticker.Stop()
 	for {
 		now := k.Now()

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -26,11 +27,11 @@ const (
 	// Strangers choose the entities, so what they can cause is bounded. Known
 	// and unknown ones have their own room and rate: a flood of invented names
 	// neither evicts a real IdP nor keeps its keys from being refreshed.
-	maxKnown       = 10000
-	maxUnknown     = 1000
-	unknownFor     = time.Minute
-	queriesASecond = 5
-	queryBurst     = 20
+	maxKnown         = 10000
+	maxUnknown       = 1000
+	negativeCacheTTL = time.Minute
+	queriesPerSecond = 5
+	queryBurst       = 20
 	// recheckWait is how long requests wait for an overdue answer to be renewed.
 	recheckWait = 2 * time.Second
 )
@@ -74,8 +75,8 @@ func (k *Keeper) Query(spec Spec) (*Query, error) {
 		return nil, err
 	}
 	q := &Query{
-		Name: Display(spec.Location), keeper: k, spec: spec, signers: signers, client: newClient(roots, true, true),
-		knownRate: rate.NewLimiter(queriesASecond, queryBurst), newRate: rate.NewLimiter(queriesASecond, queryBurst),
+		Name: urls.Display(spec.Location), keeper: k, spec: spec, signers: signers, client: newClient(roots, true, true),
+		knownRate: rate.NewLimiter(queriesPerSecond, queryBurst), newRate: rate.NewLimiter(queriesPerSecond, queryBurst),
 	}
 	q.stored = map[string]bool{}
 	keys, _ := k.Storage.List(k.ctx, copies, false) // there may be none
@@ -180,7 +181,7 @@ func (q *Query) newEntity(id string) *queried {
 	e := &queried{query: q, id: id, remote: remoteOrigin{
 		keeper: q.keeper, client: q.client, url: address, limit: maxReply, timeout: queryTimeout, query: true,
 	}}
-	e.Name, e.keeper, e.origin, e.interval, e.earlyGap = q.Name, q.keeper, e, q.spec.interval, earlyGapIssuer
+	e.Name, e.keeper, e.origin, e.interval, e.minRefreshGap = q.Name, q.keeper, e, q.spec.interval, minRefreshGapIssuer
 	e.parse = func(data []byte) (*metadata.Document, error) {
 		document, err := metadata.Parse(data, q.signers, q.keeper.Now())
 		if err != nil {
@@ -224,7 +225,7 @@ func (e *queried) fetch(ctx context.Context) ([]byte, func(), error) {
 }
 
 func (e *queried) withdraw() {
-	e.absentUntil.Store(e.keeper.Now().Add(min(unknownFor, e.interval())).UnixNano())
+	e.absentUntil.Store(e.keeper.Now().Add(min(negativeCacheTTL, e.interval())).UnixNano())
 	e.remote.current, e.remote.digest = copyHeader{}, [len(e.remote.digest)]byte{}
 	if e.document.Store(nil); !e.keeper.ReadOnly {
 		_ = e.keeper.Storage.Delete(e.keeper.ctx, e.remote.storageKey()) // there is seldom one

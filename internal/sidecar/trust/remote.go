@@ -10,58 +10,32 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
-	"strings"
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 const (
 	// maxMetadata is three times the size of eduGAIN.
-	maxMetadata   = 256 << 20
-	fetchTimeout  = 2 * time.Minute
-	answerTimeout = 15 * time.Second
-	maxRedirects  = 5
+	maxMetadata     = 256 << 20
+	fetchTimeout    = 2 * time.Minute
+	responseTimeout = 15 * time.Second
+	maxRedirects    = 5
 )
 
 // errNoSuchEntity is a 404 from a Metadata Query service.
 var errNoSuchEntity = errors.New("the service does not know the entity")
-
-// IsURL tells a URL from a file's path.
-func IsURL(location string) bool { return strings.Contains(location, "://") }
-
-// CheckURL refuses an address from which a stranger on the path could supply keys.
-func CheckURL(location string, signed bool) error {
-	address, err := url.Parse(location)
-	if err != nil || address.Host == "" || address.Scheme != "https" && address.Scheme != "http" {
-		return errors.New("it is not an https URL; for a file, write its path")
-	}
-	ip, _ := netip.ParseAddr(address.Hostname())
-	if address.Scheme == "http" && !signed && !ip.IsLoopback() && address.Hostname() != "localhost" {
-		return errors.New("over plain http anyone on the path could supply keys; use https, or add `signed_by <file>`")
-	}
-	return nil
-}
-
-// Display returns a location without the parts of a URL that may be secret.
-func Display(location string) string {
-	address, err := url.Parse(location)
-	if err != nil || !IsURL(location) {
-		return location
-	}
-	address.User, address.RawQuery = nil, ""
-	return address.String()
-}
 
 func newClient(roots *x509.CertPool, signed, sameHost bool) *http.Client {
 	return &http.Client{
 		Transport: &http.Transport{
 			Proxy:                 http.ProxyFromEnvironment,
 			TLSClientConfig:       &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
-			TLSHandshakeTimeout:   answerTimeout,
-			ResponseHeaderTimeout: answerTimeout,
+			TLSHandshakeTimeout:   responseTimeout,
+			ResponseHeaderTimeout: responseTimeout,
 			IdleConnTimeout:       time.Minute,
 		},
 		CheckRedirect: func(next *http.Request, via []*http.Request) error {
@@ -73,7 +47,7 @@ func newClient(roots *x509.CertPool, signed, sameHost bool) *http.Client {
 			case sameHost && next.URL.Host != last.Host:
 				return errors.New("it redirects to another host")
 			}
-			return CheckURL(next.URL.String(), signed)
+			return urls.CheckSource(next.URL.String(), signed)
 		},
 	}
 }
@@ -128,7 +102,7 @@ func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
 			o.current.LastModified = modified
 		}
 		if err := o.store(ctx, data); err != nil {
-			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server", zap.String("source", Display(o.url)), zap.Error(err))
+			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server", zap.String("source", urls.Display(o.url)), zap.Error(err))
 		}
 	}, nil
 }

@@ -46,8 +46,8 @@ type Source struct {
 	origin   origin
 	parse    func([]byte) (*metadata.Document, error)
 	interval func() time.Duration
-	// earlyGap is the least time between two refreshes that requests cause.
-	earlyGap time.Duration
+	// minRefreshGap is the least time between two refreshes that requests cause.
+	minRefreshGap time.Duration
 	// wanted are the issuers that name this source; none for a federation.
 	wanted []string
 
@@ -114,7 +114,7 @@ func (s *Source) Refresh(string) <-chan struct{} {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if now := s.keeper.Now(); s.running == nil && !now.Before(s.nextEarly) {
-		s.nextEarly = now.Add(s.earlyGap)
+		s.nextEarly = now.Add(s.minRefreshGap)
 		s.startLocked()
 	}
 	return s.running

@@ -21,6 +21,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -211,7 +212,7 @@ func TestSchedule(t *testing.T) {
 	for range 100 {
 		finish(s.Refresh("a"))
 	}
-	w.wait(earlyGapIssuer)
+	w.wait(minRefreshGapIssuer)
 	if finish(s.Refresh("a")); len(w.asked()) != 2 {
 		t.Error("early refreshes are not one for each gap")
 	}
@@ -222,11 +223,11 @@ func TestFetchingSafely(t *testing.T) {
 		"https://idp.example/": true, "http://127.0.0.1:1/": true, "http://[::1]/": true, "http://localhost/": true,
 		"http://idp.example/": false, "http://localhost.example/": false, "ftp://idp.example/": false, "file:///etc/passwd": false,
 	} {
-		if err := CheckURL(location, false); (err == nil) != ok {
+		if err := urls.CheckSource(location, false); (err == nil) != ok {
 			t.Errorf("%s: %v", location, err)
 		}
 	}
-	st.Must(0, CheckURL("http://idp.example/", true))
+	st.Must(0, urls.CheckSource("http://idp.example/", true))
 
 	w := newWorld(t)
 	secure := httptest.NewTLSServer(w)

@@ -1,0 +1,35 @@
+// Package urls has the rules for where keys may come from, and how to show that.
+package urls
+
+import (
+	"errors"
+	"net/netip"
+	"net/url"
+	"strings"
+)
+
+// IsURL tells a URL from a file's path.
+func IsURL(location string) bool { return strings.Contains(location, "://") }
+
+// CheckSource refuses an address from which anyone on the path could supply keys.
+func CheckSource(location string, signed bool) error {
+	address, err := url.Parse(location)
+	if err != nil || address.Host == "" || address.Scheme != "https" && address.Scheme != "http" {
+		return errors.New("it is not an https URL; for a file, write its path")
+	}
+	ip, _ := netip.ParseAddr(address.Hostname())
+	if address.Scheme == "http" && !signed && !ip.IsLoopback() && address.Hostname() != "localhost" {
+		return errors.New("over plain http anyone on the path could supply keys; use https, or add `signed_by <file>`")
+	}
+	return nil
+}
+
+// Display returns a location without the parts of a URL that may be secret.
+func Display(location string) string {
+	address, err := url.Parse(location)
+	if err != nil || !IsURL(location) {
+		return location
+	}
+	address.User, address.RawQuery = nil, ""
+	return address.String()
+}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
+	bbolterrors "go.etcd.io/bbolt/errors"
 )
 
 const (
@@ -18,6 +19,8 @@ const (
 	maxBatch = 512
 	// reopenDelay keeps each request from waiting for a lock anew.
 	reopenDelay = time.Second
+	// watchInterval is how often an idle store looks whether its file is still there.
+	watchInterval = 250 * time.Millisecond
 )
 
 // File is a Store in a bbolt file, for one process at a time. A claim is on
@@ -33,6 +36,7 @@ type File struct {
 
 	// The rest belongs to the goroutine.
 	db       *bbolt.DB
+	opened   fs.FileInfo // the file that has our claims; nil before the first, or after damage
 	ledger   ledger
 	failure  error // why db is nil
 	retry    <-chan time.Time
@@ -99,14 +103,19 @@ func (f *File) run(stopped <-chan struct{}) {
 	defer close(f.done)
 	// bbolt maps the file, so one that was cut short faults when it is read.
 	debug.SetPanicOnFault(true)
+	watch := time.NewTicker(watchInterval)
+	defer watch.Stop()
 	for {
 		var batch []*operation
 		select {
 		case op := <-f.queue:
 			batch = append(batch, op)
+		case <-watch.C:
+			_ = f.processIfOpen() // the next claim meets the same error
+			continue
 		case <-stopped:
-			if f.db != nil {
-				f.closeErr = f.db.Close()
+			if f.closeErr = f.processIfOpen(); f.db != nil {
+				f.closeErr = errors.Join(f.closeErr, f.db.Close())
 			}
 			return
 		}
@@ -123,6 +132,13 @@ func (f *File) run(stopped <-chan struct{}) {
 	}
 }
 
+func (f *File) processIfOpen() error {
+	if f.db == nil {
+		return nil
+	}
+	return f.process(nil)
+}
+
 func (f *File) process(batch []*operation) (err error) {
 	defer func() {
 		// bbolt reports a damaged page by panicking.
@@ -134,11 +150,34 @@ func (f *File) process(batch []*operation) (err error) {
 	if err := f.open(); err != nil {
 		return err
 	}
-	if err = f.commit(batch, f.apply); err != nil {
-		// On a full disk, sweeping alone may still fit, and makes room.
-		_ = f.commit(batch, f.sweep)
+	if err = f.commit(batch, f.apply); err == nil {
+		return f.keepAtPath()
+	}
+	// On a full disk, sweeping alone may still fit, and makes room.
+	if errors.Is(f.commit(batch, f.sweep), bbolterrors.ErrInvalidMapping) {
+		f.fail(err) // after one failed mmap, bbolt refuses until it is reopened
 	}
 	return err
+}
+
+// keepAtPath makes sure that a restart would find our claims. A file that was
+// deleted while open is written back.
+func (f *File) keepAtPath() error {
+	atPath, err := os.Stat(f.path)
+	switch {
+	case err == nil && os.SameFile(atPath, f.opened):
+		return nil
+	case err == nil:
+		return errors.New("another file has taken its place, and lacks the latest claims; move that away, and they are written back")
+	case !errors.Is(err, fs.ErrNotExist):
+		return err
+	}
+	if err := install(f.path, func(draft string) error { return copyTo(f.db, draft) }); err != nil {
+		return fmt.Errorf("it was deleted, and cannot be written back: %w", err)
+	}
+	_ = f.db.Close()
+	f.db, f.failure = nil, nil
+	return f.open()
 }
 
 func (f *File) open() error {
@@ -156,14 +195,25 @@ func (f *File) open() error {
 			return f.failure
 		}
 	}
-	var err error
-	if f.db, err = openDatabase(f.path); err == nil {
-		err = f.db.View(verifyContents)
-	}
+	err := f.openNow()
 	if err != nil {
 		f.fail(err)
 	}
 	return err
+}
+
+func (f *File) openNow() error {
+	if f.opened == nil {
+		if err := create(f.path); err != nil {
+			return err
+		}
+	}
+	db, info, err := openDatabase(f.path)
+	if err != nil {
+		return err
+	}
+	f.db, f.opened = db, info
+	return db.View(verifyContents)
 }
 
 func (f *File) fail(err error) {
@@ -173,6 +223,7 @@ func (f *File) fail(err error) {
 	f.db, f.failure, f.retry, f.damaged = nil, err, time.After(reopenDelay), nil
 	if errors.Is(err, errDamaged) {
 		f.damaged, _ = os.Stat(f.path)
+		f.opened = nil // the operator may move it away
 	}
 }
 

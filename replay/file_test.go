@@ -144,3 +144,55 @@ func TestTheFileLevelsOffAndSharesCommits(t *testing.T) {
 func TestAnUnwritableDirectory(t *testing.T) {
 	failsWith(t, closing(t, NewFile(filepath.Join(st.File(t, ""), "replay.db"))), "not a directory")
 }
+
+func TestAFileThatIsDeletedWhileOpen(t *testing.T) {
+	// afterARestart requires that the file at the path has the claim "a".
+	afterARestart := func(t *testing.T, store *File) {
+		loses(t, closing(t, NewFile(st.File(t, st.Read(t, store.path)))), atNoon("a"), 0)
+	}
+	deleted := func(t *testing.T) *File {
+		store := newFile(t)
+		wins(t, store, atNoon("a"))
+		st.Must(0, os.Remove(store.path))
+		return store
+	}
+	t.Run("is back before the next claim holds", func(t *testing.T) {
+		store := deleted(t)
+		wins(t, store, atNoon("b"))
+		afterARestart(t, store)
+		wins(t, store, atNoon("c"))
+		failsWith(t, closing(t, NewFile(store.path)), "locked by another process")
+		st.Must(0, store.Close())
+		reopened := closing(t, NewFile(store.path))
+		loses(t, reopened, atNoon("b"), 0)
+		loses(t, reopened, atNoon("c"), 0)
+	})
+	t.Run("comes back while idle, with its folder", func(t *testing.T) {
+		store := newFile(t)
+		wins(t, store, atNoon("a"))
+		st.Must(0, os.Rename(filepath.Dir(store.path), filepath.Join(t.TempDir(), "away")))
+		st.Eventually(t, "the file", func() bool { _, err := os.Stat(store.path); return err == nil })
+		afterARestart(t, store)
+	})
+	t.Run("comes back at the close", func(t *testing.T) {
+		store := deleted(t)
+		st.Must(0, store.Close())
+		afterARestart(t, store)
+	})
+	t.Run("is not given up for another", func(t *testing.T) {
+		store, other := newFile(t), newFile(t)
+		wins(t, store, atNoon("a"))
+		st.Must(0, errors.Join(other.Check(t.Context()), other.Close(), os.Rename(other.path, store.path)))
+		failsWith(t, store, "another file has taken its place")
+		st.Must(0, os.Remove(store.path))
+		recovers(t, store)
+		afterARestart(t, store)
+	})
+}
+
+func TestADamagedFileCanBeMovedAway(t *testing.T) {
+	store := closing(t, NewFile(st.File(t, "")))
+	failsWith(t, store, "damaged")
+	st.Must(0, os.Remove(store.path))
+	recovers(t, store)
+}

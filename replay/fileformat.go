@@ -37,25 +37,35 @@ func damaged(cause any) error {
 	return fmt.Errorf("%w (%v) and was left as it is; restore it, or move it away once `max_lifetime` and `clock_skew` have passed since the last exchange", errDamaged, cause)
 }
 
-func openDatabase(path string) (*bbolt.DB, error) {
+// create makes an empty file, unless there is one.
+func create(path string) error {
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := install(path, createEmpty); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return nil // another process was quicker
+}
+
+func openDatabase(path string) (*bbolt.DB, fs.FileInfo, error) {
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		err = createDatabase(path)
-	case err == nil && info.Size() == 0:
-		err = damaged("it is empty") // bbolt would start afresh without a word
-	}
-	if err != nil {
-		return nil, err
+		return nil, nil, errors.New("it was deleted, and its claims are lost; restart once `max_lifetime` and `clock_skew` have passed since the last exchange")
+	case err != nil:
+		return nil, nil, err
+	case info.Size() == 0:
+		return nil, nil, damaged("it is empty") // bbolt would start afresh without a word
 	}
 	db, err := openBolt(path)
 	if _, system := errors.AsType[syscall.Errno](err); err == nil || system {
-		return db, err
+		return db, info, err
 	}
 	if errors.Is(err, bbolterrors.ErrTimeout) {
-		return nil, errors.New("it is locked by another process; give each process its own `replay file`, or share `replay redis`")
+		return nil, nil, errors.New("it is locked by another process; give each process its own `replay file`, or share `replay redis`")
 	}
-	return nil, damaged(err)
+	return nil, nil, damaged(err)
 }
 
 func openBolt(path string) (db *bbolt.DB, err error) {
@@ -75,15 +85,8 @@ func openBolt(path string) (db *bbolt.DB, err error) {
 	})
 }
 
-// createDatabase puts a complete file in place in one step, so that a crash
-// never leaves one that looks damaged.
-func createDatabase(path string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	draft := path + "." + rand.Text() + ".new"
-	defer func() { _ = os.Remove(draft) }()
-	db, err := openBolt(draft)
+func createEmpty(path string) error {
+	db, err := openBolt(path)
 	if err != nil {
 		return err
 	}
@@ -96,11 +99,34 @@ func createDatabase(path string) error {
 		t := newFileTable(tx)
 		return errors.Join(t.meta.Put([]byte(versionKey), []byte(fileVersion)), t.setHorizon(0))
 	})
-	if err := errors.Join(err, db.Close()); err != nil {
+	return errors.Join(err, db.Close())
+}
+
+// copyTo writes an open database to a new file.
+func copyTo(db *bbolt.DB, path string) error {
+	file, err := os.OpenFile(filepath.Clean(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
 		return err
 	}
-	// Unlike a rename, a link cannot replace the file of a process that was quicker.
-	if err := os.Link(draft, path); err != nil && !errors.Is(err, fs.ErrExist) {
+	err = db.View(func(tx *bbolt.Tx) error {
+		_, err := tx.WriteTo(file)
+		return err
+	})
+	return errors.Join(err, file.Sync(), file.Close())
+}
+
+// install puts a complete file in place in one step, so that a crash never
+// leaves one that looks damaged. It never replaces one.
+func install(path string, write func(draft string) error) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	draft := path + "." + rand.Text() + ".new"
+	defer func() { _ = os.Remove(draft) }()
+	if err := write(draft); err != nil {
+		return err
+	}
+	if err := os.Link(draft, path); err != nil {
 		return err
 	}
 	// The name must outlast a power cut too. Not every system can sync a directory.

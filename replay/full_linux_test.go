@@ -6,17 +6,25 @@ import (
 	"os"
 	"syscall"
 	"testing"
+	"time"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
 
+// ranInAChild gives a test a process of its own, since a limit holds for the whole.
+func ranInAChild(t *testing.T) bool {
+	if os.Getenv("REPLAY_TEST_CHILD") != "" {
+		return false
+	}
+	child := st.Command(t, os.Args[0], "-test.run=^"+t.Name()+"$")
+	child.Env = append(os.Environ(), "REPLAY_TEST_CHILD=1")
+	st.Output(t, child)
+	return true
+}
+
 // A limit on the size of files fails writes as a full disk does, and needs no root.
 func TestAFullDisk(t *testing.T) {
-	// The limit holds for a whole process, so the test gets one of its own.
-	if os.Getenv("FULL_DISK") == "" {
-		child := st.Command(t, os.Args[0], "-test.run=^TestAFullDisk$")
-		child.Env = append(os.Environ(), "FULL_DISK=1")
-		st.Output(t, child)
+	if ranInAChild(t) {
 		return
 	}
 	store := newFile(t)
@@ -40,4 +48,36 @@ func TestAFullDisk(t *testing.T) {
 	for i := range taken {
 		loses(t, reopened, atNoon(fmt.Sprint(i)), 0)
 	}
+}
+
+// failMapping has the store's next mmap fail, by a limit on the address space.
+func failMapping(t *testing.T, store *File) {
+	// The runtime takes what it will need before the limit.
+	fill(t, newFile(t), 0, 3000, st.Noon())
+	wins(t, store, atNoon("first"))
+	var usual syscall.Rlimit
+	st.Must(0, syscall.Getrlimit(syscall.RLIMIT_AS, &usual))
+	st.Must(0, syscall.Setrlimit(syscall.RLIMIT_AS, &syscall.Rlimit{Cur: 1 << 20, Max: usual.Max}))
+	var err error
+	for i := 0; err == nil && i < 10000; i++ {
+		err = store.Claim(t.Context(), atNoon(fmt.Sprint(i)))
+	}
+	st.Must(0, syscall.Setrlimit(syscall.RLIMIT_AS, &usual))
+	st.Contains(t, fmt.Sprint(err), "mmap")
+}
+
+func TestAFailedMapping(t *testing.T) {
+	if ranInAChild(t) {
+		return
+	}
+	store := newFile(t)
+	failMapping(t, store)
+	recovers(t, store)
+	loses(t, store, atNoon("first"), 0)
+
+	lost := newFile(t)
+	failMapping(t, lost)
+	st.Must(0, os.Remove(lost.path))
+	time.Sleep(reopenDelay)
+	failsWith(t, lost, "its claims are lost")
 }

@@ -1,7 +1,9 @@
 package replay
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -85,12 +87,21 @@ func (r *Redis) claim(ctx context.Context, c *Claim, i item) error {
 		won, err = r.replicate(ctx, keys, args)
 	}
 	if err != nil {
-		return fmt.Errorf("redis: %w", err)
+		return r.failed(ctx, err)
 	}
 	if !won {
 		return &SpentError{Index: i.index}
 	}
 	return nil
+}
+
+// failed has a cluster's slots reloaded. A master that hangs redirects nobody,
+// so its successor would otherwise go unnoticed for a minute.
+func (r *Redis) failed(ctx context.Context, err error) error {
+	if cluster, ok := r.client.(*redis.ClusterClient); ok {
+		cluster.ReloadState(ctx)
+	}
+	return fmt.Errorf("redis: %w", err)
 }
 
 // replicate waits for the replicas. WAIT speaks only of writes on its own
@@ -127,21 +138,56 @@ func (r *Redis) release(ctx context.Context, c *Claim, items []item) error {
 	for _, item := range items {
 		errs = append(errs, r.client.Eval(ctx, releaseScript, r.keys(item), hex.EncodeToString(c.owner[:])).Err())
 	}
-	return errors.Join(errs...)
+	if err := errors.Join(errs...); err != nil {
+		return r.failed(ctx, err)
+	}
+	return nil
 }
 
-// Check implements [Store]. It also looks at each master's eviction policy.
+// Check implements [Store]. At each master it makes and releases a claim of its
+// own, which a replica or a wrong ACL refuses, and looks at the eviction policy.
 func (r *Redis) Check(ctx context.Context) error {
-	if cluster, ok := r.client.(*redis.ClusterClient); ok {
-		return cluster.ForEachMaster(ctx, func(ctx context.Context, node *redis.Client) error { return checkNode(ctx, node) })
+	cluster, ok := r.client.(*redis.ClusterClient)
+	if !ok {
+		if err := r.probe(ctx, newProbe()); err != nil {
+			return err
+		}
+		return checkEviction(ctx, r.client)
 	}
-	return checkNode(ctx, r.client)
+	// Keys fall on slots at random, and this many reach every master of any weight.
+	const probes = 1024
+	seen := map[*redis.Client]bool{}
+	var eviction error
+	for range probes {
+		probe := newProbe()
+		master, err := cluster.MasterForKey(ctx, r.keys(probe.items[0])[0])
+		if err != nil {
+			return fmt.Errorf("redis: %w", err)
+		}
+		if seen[master] {
+			continue
+		}
+		if err := r.probe(ctx, probe); err != nil {
+			return err
+		}
+		seen[master], eviction = true, cmp.Or(eviction, checkEviction(ctx, master))
+	}
+	return eviction
 }
 
-func checkNode(ctx context.Context, node redis.Cmdable) error {
-	if err := node.Eval(ctx, "return 1", nil).Err(); err != nil {
-		return fmt.Errorf("redis: %w", err)
-	}
+// newProbe returns a claim on no assertion. Redis is told only how long to keep
+// it, so any instant will do for the present.
+func newProbe() *Claim {
+	instant := time.Unix(0, 0)
+	return NewClaim(instant, 0, Entry{ID: rand.Text(), Expires: instant})
+}
+
+func (r *Redis) probe(ctx context.Context, c *Claim) error {
+	claimed := r.Claim(ctx, c)
+	return cmp.Or(claimed, r.Release(ctx, c))
+}
+
+func checkEviction(ctx context.Context, node redis.Cmdable) error {
 	// INFO, because hosted servers hide CONFIG. An ACL may hide this too.
 	for line := range strings.Lines(node.Info(ctx, "memory").Val()) {
 		if policy, ok := strings.CutPrefix(strings.TrimSpace(line), "maxmemory_policy:"); ok && policy != "noeviction" {

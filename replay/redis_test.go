@@ -91,3 +91,27 @@ func TestWaitingForAReplica(t *testing.T) {
 	cluster.replicas = 1
 	failsWith(t, cluster, "only 0 of 1 replicas")
 }
+
+func TestCheckWrites(t *testing.T) {
+	for _, c := range []struct{ name, settings, want string }{
+		{"a replica", fmt.Sprint("replicaof 127.0.0.1 ", st.FreePort()), "READONLY"},
+		{"another prefix in the ACL", "user default on nopass ~other:* +@all", "NOPERM"},
+		{"no SET in the ACL", "user default on nopass ~* +@all -set", "can't run this command"},
+		{"no DEL in the ACL", "user default on nopass ~* +@all -del", "can't run this command"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			st.Contains(t, fmt.Sprint(redisAt(t, st.Redis(t, st.FreePort(), c.settings).Address(), 0).Check(t.Context())), c.want)
+		})
+	}
+	t.Run("at every master of a cluster, and leaves nothing", func(t *testing.T) {
+		nodes := st.RedisCluster(t)
+		store := closing(t, NewRedis(redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{nodes[0].Address()}}), "test:", 0))
+		st.Must(0, store.Check(t.Context()))
+		for _, node := range nodes {
+			st.Equal(t, "keys", strings.TrimSpace(st.RedisCLI(t, node, "dbsize")), "0")
+			st.RedisCLI(t, node, "config", "set", "maxmemory", "1")
+			st.Contains(t, fmt.Sprint(store.Check(t.Context())), "OOM")
+			st.RedisCLI(t, node, "config", "set", "maxmemory", "0")
+		}
+	})
+}

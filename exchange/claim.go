@@ -15,10 +15,12 @@ type replayStore struct {
 	store         replay.Store
 	timeout, skew time.Duration
 	now           func() time.Time
+	undo          *undoList
 }
 
 func newReplayStore(c Config) replayStore {
-	return replayStore{store: c.Replay, timeout: cmp.Or(c.ReplayTimeout, replay.DefaultTimeout), skew: c.Validator.ClockSkew, now: c.Now}
+	timeout := cmp.Or(c.ReplayTimeout, replay.DefaultTimeout)
+	return replayStore{store: c.Replay, timeout: timeout, skew: c.Validator.ClockSkew, now: c.Now, undo: &undoList{store: c.Replay, timeout: timeout}}
 }
 
 // claim is a request's hold on its assertions, or why it has none.
@@ -27,8 +29,9 @@ type claim struct {
 	duration    time.Duration
 	storeFailed bool
 
-	held  *replay.Claim // nil if every assertion may be reused
-	store replayStore
+	held    *replay.Claim // nil if every assertion may be reused
+	entries []replay.Entry
+	store   replayStore
 }
 
 // release is what came of giving a claim back. It is zero if nothing was tried.
@@ -58,35 +61,54 @@ func (s replayStore) claim(ctx context.Context, clientAssertion, grant *assertio
 	limited, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	started := s.now()
-	err := s.store.Claim(limited, wanted)
+	err := s.take(limited, wanted, entries)
 	duration := s.now().Sub(started)
 	if err == nil {
-		return claim{duration: duration, held: wanted, store: s}
+		return claim{duration: duration, held: wanted, entries: entries, store: s}
 	}
 	if spent, ok := errors.AsType[*replay.SpentError](err); ok {
 		return claim{duration: duration, refusal: roles[spent.Index].code().Refuse(oauth.Replayed, "%v", spent)}
 	}
 	// The store may have taken the claim all the same, and the client is about
 	// to be told to try again.
-	go func() { _ = s.release(ctx, wanted) }()
+	s.undo.add(wanted, entries)
 	return claim{
 		duration: duration, storeFailed: ctx.Err() == nil,
 		refusal: oauth.Unavailable.Refuse(oauth.ReplayUnavailable, "the replay store is not available; try again").Because("%v", err),
 	}
 }
 
-// release goes on after the client has hung up.
-func (s replayStore) release(ctx context.Context, held *replay.Claim) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.timeout)
-	defer cancel()
-	return s.store.Release(ctx, held)
+// take makes a claim. If an earlier one that we still have to undo stands in its
+// way, that is undone first.
+func (s replayStore) take(ctx context.Context, wanted *replay.Claim, entries []replay.Entry) error {
+	err := s.store.Claim(ctx, wanted)
+	spent, ok := errors.AsType[*replay.SpentError](err)
+	if !ok {
+		return err
+	}
+	stale := s.undo.on(entries[spent.Index])
+	if stale == nil {
+		return err
+	}
+	for _, earlier := range stale {
+		if err := s.store.Release(ctx, earlier); err != nil {
+			return err
+		}
+	}
+	return s.store.Claim(ctx, wanted)
 }
 
-// release gives the assertions back. Call it only when no token can exist.
+// release gives the assertions back, also after the client has hung up. Call it
+// only when no token can exist.
 func (c claim) release(ctx context.Context) release {
 	if c.held == nil {
 		return release{}
 	}
-	err := c.store.release(ctx, c.held)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.store.timeout)
+	defer cancel()
+	err := c.store.store.Release(ctx, c.held)
+	if err != nil {
+		c.store.undo.add(c.held, c.entries)
+	}
 	return release{done: err == nil, err: err}
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
@@ -110,7 +111,6 @@ func TestAStoreThatFails(t *testing.T) {
 		store.late.Store(true)
 		st.Equal(t, "counted", s.Post(body).Unavailable(oauth.ReplayUnavailable).Record.StoreFailed, true)
 		st.Equal(t, "no SAML", s.Post("grant_type=password").Code, http.StatusOK)
-		st.Eventually(t, "the unanswered claim to be given back", func() bool { return store.releases.Load() == 1 })
 		store.late.Store(false)
 		s.Post(body).Accepted()
 	})
@@ -121,6 +121,75 @@ func TestAStoreThatFails(t *testing.T) {
 		if record := s.Post(body).Record; record.Released || !record.StoreFailed || len(record.Notes) != 1 {
 			t.Errorf("%+v", record)
 		}
+		s.Post(body).Unavailable(oauth.ReplayUnavailable)
+		store.stuck.Store(false)
+		s.Upstream = xt.Answering(http.StatusOK, xt.UsualJSON)
+		s.Post(body).Accepted()
 		s.Post(body).Refused(oauth.InvalidGrant, oauth.Replayed)
 	})
+}
+
+func TestAClaimIsUndoneAfterAStall(t *testing.T) {
+	body := xt.Grant()
+	// stalled has answered three tries with a 503. otherNode shares its store.
+	stalled := func(t *testing.T) (s, otherNode *xt.Sidecar, store *flaky) {
+		s, store = withFlakyStore(t)
+		otherNode = xt.New(t)
+		otherNode.Replay = store.Store
+		store.late.Store(true)
+		store.stuck.Store(true)
+		for range 3 {
+			s.Post(body).Unavailable(oauth.ReplayUnavailable)
+		}
+		time.Sleep(time.Minute)
+		store.late.Store(false)
+		return s, otherNode, store
+	}
+	run := func(name string, test func(*testing.T)) {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				test(t)
+				time.Sleep(time.Hour) // synctest fails if the undoing goes on for ever
+			})
+		})
+	}
+	run("at once for this node, and only that claim", func(t *testing.T) {
+		s, otherNode, store := stalled(t)
+		store.stuck.Store(false)
+		s.Post(body).Accepted()
+		s.Post(body).Refused(oauth.InvalidGrant, oauth.Replayed)
+		time.Sleep(time.Minute)
+		otherNode.Post(body).Refused(oauth.InvalidGrant, oauth.Replayed)
+	})
+	run("within Retry-After for another", func(t *testing.T) {
+		_, otherNode, store := stalled(t)
+		store.stuck.Store(false)
+		time.Sleep(time.Second)
+		otherNode.Post(body).Accepted()
+	})
+	run("also if the claim arrives after the first release", func(t *testing.T) {
+		s, store := withFlakyStore(t)
+		s.Replay = delayed{store}
+		s.Post(body).Unavailable(oauth.ReplayUnavailable)
+		time.Sleep(2 * time.Second)
+		otherNode := xt.New(t)
+		otherNode.Replay = store.Store
+		otherNode.Post(body).Accepted()
+	})
+	run("but not for ever", func(t *testing.T) {
+		_, _, store := stalled(t)
+		time.Sleep(time.Hour)
+		tried := store.releases.Load()
+		time.Sleep(time.Hour)
+		st.Equal(t, "further tries", store.releases.Load(), tried)
+	})
+}
+
+// delayed is a store that a claim reaches only after its sender has given up.
+type delayed struct{ replay.Store }
+
+func (d delayed) Claim(ctx context.Context, c *replay.Claim) error {
+	<-ctx.Done()
+	time.AfterFunc(700*time.Millisecond, func() { _ = d.Store.Claim(ctx, c) })
+	return ctx.Err()
 }

@@ -2,8 +2,10 @@ package exchange
 
 import (
 	"crypto"
+	"errors"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
@@ -19,6 +21,11 @@ type Config struct {
 	ClientEndpoints []string
 	// Paths are further paths at which the token endpoint is reached.
 	Paths []string
+	// BasePath is where metadata.xml and jwks.json are served. The default is
+	// /.well-known/saml-bearer.
+	BasePath string
+	// CheckHost refuses an assertion in a request whose Host is not its endpoint's.
+	CheckHost bool
 
 	// Validator has the further Audiences, the times and the decryption keys.
 	// New fills in its other fields.
@@ -32,7 +39,7 @@ type Config struct {
 	AllowPlainHTTP bool   // take assertions from a Peer that is not Secure
 	VerboseErrors  bool   // give clients the operator's detail
 	ErrorURI       string // sent as error_uri
-	Metadata       []byte // served at /.well-known/saml-bearer/metadata.xml
+	Metadata       []byte // served as metadata.xml
 
 	Forward Forward
 	// UpstreamClient stands in for a verified grant that names no client.
@@ -48,6 +55,9 @@ type Config struct {
 	Now func() time.Time
 	// Peer says who sent a request. The default is [DirectPeer].
 	Peer func(*http.Request) Peer
+	// OriginalURL returns what the client asked for, before any rewrite. The
+	// default is the request's URL.
+	OriginalURL func(*http.Request) *url.URL
 	// Inspect says what an error from [Next] means: the status that it stands
 	// for, if any, and whether the request provably reached no server.
 	Inspect func(error) (status int, notSent bool)
@@ -78,6 +88,10 @@ type KeySource interface {
 	// that is done, or nil if there will be none. Strangers can cause calls.
 	Refresh(entityID string) <-chan struct{}
 }
+
+// ErrNewEntity is wrapped by a KeySource that cannot tell now, and has never held
+// the entity. Anyone can invent such a name, so the Record blames no federation.
+var ErrNewEntity = errors.New("the entity has not been seen before")
 
 // Issuer is a trusted identity provider.
 type Issuer struct {
@@ -137,5 +151,5 @@ type Forward struct {
 	ClientTyp      string          // the typ header of a client's JWT
 	Keys           []crypto.Signer // the first signs; all are published
 	Algorithm      string          // what the first key implies if empty
-	JWKSPath       string          // /.well-known/saml-bearer/jwks.json if empty
+	JWKSPath       string          // jwks.json under Config.BasePath if empty
 }

@@ -91,15 +91,16 @@ type entry struct {
 	presence presence
 	trust    *validate.Issuer // if found
 	cause    error            // if not; it wraps validate.ErrUnknownIssuer just when absent
-	// party is the block that speaks for the entity. An issuer or a client has
-	// one whatever its presence, and a federation's member only when found.
+	// party is the block that speaks for the entity, or that must be asked first.
+	// It is nil if no block names the entity and no federation holds it.
 	party *party
-	// sources are those whose refresh could change the answer.
-	sources []KeySource
+	// maybeInvented is whether the entity is not known yet, and nothing shows that it exists.
+	maybeInvented bool
 }
 
 // find looks for the signer of an assertion in a role. An issuer's own block
-// wins over the federations, which are asked in order.
+// wins over the federations. These are asked in order, and a later one speaks
+// only once each earlier one has said no.
 func (d *directory) find(entityID string, as role, now time.Time) entry {
 	if client := d.selfSigners[entityID]; client != nil && as == clientRole {
 		return client.entry(entityID, now)
@@ -107,22 +108,25 @@ func (d *directory) find(entityID string, as role, now time.Time) entry {
 	if issuer := d.issuers[entityID]; issuer != nil {
 		return issuer.entry(entityID, now)
 	}
-	undecided := entry{presence: notKnownYet}
-	for _, federation := range d.federations {
-		if !CanFederate(entityID) || federation.only != nil && !federation.only[entityID] {
+	for i, federation := range d.federations {
+		if !federation.admits(entityID) {
 			continue
 		}
-		switch member := federation.entry(entityID, now); member.presence {
-		case found:
-			return member
-		case notKnownYet:
-			undecided.cause, undecided.sources = cmp.Or(undecided.cause, member.cause), append(undecided.sources, member.sources...)
+		member := federation.entry(entityID, now)
+		if member.presence == absent {
+			continue
 		}
-	}
-	if undecided.cause != nil {
-		return undecided
+		member.maybeInvented = errors.Is(member.cause, ErrNewEntity) && !slices.ContainsFunc(d.federations[i:], func(f *party) bool {
+			return f.only[entityID] || f.admits(entityID) && f.entry(entityID, now).presence == found
+		})
+		return member
 	}
 	return entry{presence: absent, cause: d.explainAbsence(entityID)}
+}
+
+// admits reports whether a federation would trust the entity, if it held it.
+func (p *party) admits(entityID string) bool {
+	return CanFederate(entityID) && (p.only == nil || p.only[entityID])
 }
 
 // entry joins the party's fixed keys with those that its sources have now.
@@ -140,11 +144,11 @@ func (p *party) entry(entityID string, now time.Time) entry {
 	}
 	switch {
 	case len(trust.Keys) > 0 || failure == nil:
-		return entry{presence: found, trust: &trust, party: p, sources: p.Sources}
+		return entry{presence: found, trust: &trust, party: p}
 	case errors.Is(failure, validate.ErrUnknownIssuer):
-		return entry{presence: absent, cause: failure, party: p, sources: p.Sources}
+		return entry{presence: absent, cause: failure, party: p}
 	}
-	return entry{presence: notKnownYet, cause: failure, party: p, sources: p.Sources}
+	return entry{presence: notKnownYet, cause: failure, party: p}
 }
 
 func (d *directory) explainAbsence(entityID string) error {

@@ -29,28 +29,28 @@ func TestTheDirectoryHasThreeAnswers(t *testing.T) {
 		return c
 	}
 	for _, c := range []struct {
-		name      string
-		config    Config
-		want      presence
-		hasParty  bool
-		refreshes int
+		name     string
+		config   Config
+		want     presence
+		hasParty bool
 	}{
-		{"nobody is trusted", Config{}, absent, false, 0},
-		{"an issuer with keys", issuer(holds), found, true, 1},
-		{"an issuer that its metadata lacks", issuer(lacks), absent, true, 1},
-		{"an issuer whose source is down", issuer(down), notKnownYet, true, 1},
-		{"an issuer with one source that works", issuer(down, holds), found, true, 2},
-		{"a member", federations(lacks, holds), found, true, 1},
-		{"in no federation", federations(lacks, lacks), absent, false, 0},
-		{"a federation is down", federations(lacks, down), notKnownYet, false, 1},
+		{"nobody is trusted", Config{}, absent, false},
+		{"an issuer with keys", issuer(holds), found, true},
+		{"an issuer that its metadata lacks", issuer(lacks), absent, true},
+		{"an issuer whose source is down", issuer(down), notKnownYet, true},
+		{"an issuer with one source that works", issuer(down, holds), found, true},
+		{"a member", federations(lacks, holds), found, true},
+		{"a member, while a later federation is down", federations(holds, down), found, true},
+		{"a member, while an earlier federation is down", federations(down, holds), notKnownYet, true},
+		{"in no federation", federations(lacks, lacks), absent, false},
+		{"a federation is down", federations(lacks, down), notKnownYet, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			got := st.Must(newDirectory(c.config)).find(id, grantRole, st.Noon())
 			st.Equal(t, "presence", got.presence, c.want)
 			st.Equal(t, "keys", got.trust != nil && got.cause == nil, c.want == found)
 			st.Equal(t, "validate takes it for unknown", errors.Is(got.cause, validate.ErrUnknownIssuer), c.want == absent)
-			st.Equal(t, "party", got.party != nil, c.hasParty)
-			st.Equal(t, "sources to refresh", len(got.sources), c.refreshes)
+			st.Equal(t, "party to refresh", got.party != nil, c.hasParty)
 		})
 	}
 }

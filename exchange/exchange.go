@@ -6,10 +6,11 @@ package exchange
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"net/http"
-	"sync/atomic"
+	"net/url"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
@@ -29,7 +30,7 @@ type Exchange struct {
 	bodies        *form.BodyReader
 	verifyingRoom verifyingRoom
 
-	warnedOfLifetime atomic.Bool
+	lifetimeWarning, hostWarning onlyOnce
 }
 
 // Next passes a request towards the upstream.
@@ -43,6 +44,9 @@ func New(config Config) (*Exchange, error) {
 	config.MaxBody = cmp.Or(config.MaxBody, defaultMaxBody)
 	if config.Peer == nil {
 		config.Peer = DirectPeer
+	}
+	if config.OriginalURL == nil {
+		config.OriginalURL = func(r *http.Request) *url.URL { return r.URL }
 	}
 	if config.Inspect == nil {
 		config.Inspect = func(error) (int, bool) { return 0, false }
@@ -67,7 +71,11 @@ func New(config Config) (*Exchange, error) {
 
 // Serve handles one request. It must see every request that the upstream gets,
 // on every path. An error that it returns is one from next, still to be answered.
+// Several Exchanges can stand in a row, each for its own endpoints.
 func (x *Exchange) Serve(w http.ResponseWriter, r *http.Request, next Next) error {
+	if r.Context().Value(handedOffKey{}) != nil {
+		return next(w, r)
+	}
 	// Servers differ in which paths reach their token handler, so a forged
 	// identity is removed from all of them.
 	removeReserved(r)
@@ -78,23 +86,34 @@ func (x *Exchange) Serve(w http.ResponseWriter, r *http.Request, next Next) erro
 	return err
 }
 
+// handedOffKey marks the context of a request that an Exchange has made, so that
+// a later one leaves it alone. Unlike a header, it cannot come from a client.
+type handedOffKey struct{}
+
+func asHandedOff(r *http.Request) *http.Request {
+	return r.WithContext(context.WithValue(r.Context(), handedOffKey{}, true))
+}
+
 func (x *Exchange) route(w http.ResponseWriter, r *http.Request, next Next) error {
-	if endpoint := x.routes.endpointAt(r.URL.Path); endpoint != nil {
-		return x.serveEndpoint(w, r, endpoint, next)
+	original := x.config.OriginalURL(r)
+	if target := x.routes.targetOf(r.URL, original); target.endpoint != nil {
+		return x.serveEndpoint(w, r, target, next)
 	}
-	if document, ok := x.routes.documents[r.URL.Path]; ok {
-		document.serve(w, r)
-		return nil
-	}
-	if x.directory.grants && answer.IsDiscovery(r) {
-		return answer.ServeDiscovery(w, r, next)
+	for _, path := range [...]string{r.URL.Path, original.Path} {
+		if document, ok := x.routes.documents[path]; ok {
+			document.serve(w, r)
+			return nil
+		}
+		if x.directory.grants && r.Method == http.MethodGet && answer.IsDiscovery(path) {
+			return answer.ServeDiscovery(w, r, next, x.routes.takesGrantsAt)
+		}
 	}
 	return next(w, r)
 }
 
 // serveEndpoint passes on a request without SAML as it came. Any other gets a
 // Record, and a token or an OAuth error.
-func (x *Exchange) serveEndpoint(w http.ResponseWriter, r *http.Request, endpoint *endpoint, next Next) (err error) {
+func (x *Exchange) serveEndpoint(w http.ResponseWriter, r *http.Request, target target, next Next) (err error) {
 	body, refused := x.bodies.Read(w, r)
 	defer body.Release()
 	if refused == nil && !form.MentionsSAML(r, body.Text, x.config.MaxBody) {
@@ -111,11 +130,13 @@ func (x *Exchange) serveEndpoint(w http.ResponseWriter, r *http.Request, endpoin
 		defer x.config.OnDone(r, record)
 	}
 	if refused == nil {
-		refused, err = x.exchange(w, r, endpoint, body, next, record)
+		refused, err = x.exchange(w, r, target, body, next, record)
 	}
 	if refused != nil {
 		record.addRefusal(refused)
-		answer.Refuse(w, r, refused, answer.ErrorOptions{ID: id, URI: x.config.ErrorURI, Verbose: x.config.VerboseErrors})
+		answer.Refuse(w, r, refused, answer.ErrorOptions{
+			ID: id, URI: x.config.ErrorURI, Verbose: x.config.VerboseErrors, AlwaysChallenge: target.rules.ClientOnly,
+		})
 	}
 	return err
 }

@@ -3,6 +3,8 @@ package exchange
 import (
 	"net/http"
 	"net/http/httptrace"
+	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
@@ -28,17 +30,13 @@ type reply struct {
 // exist. With holdSuccess, it holds a success back; all else goes to the client.
 func forward(w http.ResponseWriter, out *http.Request, next Next, claim claim, holdSuccess bool, inspect func(error) (int, bool)) reply {
 	ctx := out.Context()
-	var dialled atomic.Bool
-	var connections atomic.Int32
-	out = out.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		GetConn: func(string) { dialled.Store(true) },
-		GotConn: func(httptrace.GotConnInfo) { connections.Add(1) },
-	}))
+	var sent tries
+	out = out.WithContext(httptrace.WithClientTrace(ctx, sent.trace()))
 	var released release
 	response := answer.Intercept(w, func(status int) bool {
 		// Released before the client hears of it, since it may retry at once. If
 		// the proxy tried twice, the first try may have issued a token.
-		if isRejection(status) && connections.Load() <= 1 {
+		if isRejection(status) && sent.count.Load() <= 1 {
 			released = claim.release(ctx)
 		}
 		return holdSuccess && isSuccess(status)
@@ -52,8 +50,8 @@ func forward(w http.ResponseWriter, out *http.Request, next Next, claim claim, h
 	}
 
 	status, notSent := inspect(err)
-	untouched := response.Status() == 0 && connections.Load() == 0 && ctx.Err() == nil
-	if untouched && (notSent || dialled.Load() || isRejection(status)) {
+	untouched := response.Status() == 0 && sent.count.Load() == 0 && ctx.Err() == nil
+	if untouched && (notSent || sent.dialling.Load() || isRejection(status)) {
 		released = claim.release(ctx)
 	}
 	if response.Status() == 0 && isRejection(status) {
@@ -61,6 +59,45 @@ func forward(w http.ResponseWriter, out *http.Request, next Next, claim claim, h
 	}
 	response.Discard()
 	return reply{status: response.Status(), release: released, refusal: upstreamFailed(err, released.done)}
+}
+
+// tries follows the requests that later handlers make with our request's context.
+type tries struct {
+	// count is how often the token request may have been sent.
+	count atomic.Int32
+	// dialling is whether the last connection that was asked for never came.
+	dialling atomic.Bool
+	hasBody  atomic.Bool
+}
+
+// trace counts every connection, and takes back one whose request turns out to
+// have no body: that is another handler's own, such as forward_auth's.
+func (t *tries) trace() *httptrace.ClientTrace {
+	return &httptrace.ClientTrace{
+		GetConn: func(string) { t.dialling.Store(true) },
+		GotConn: func(httptrace.GotConnInfo) {
+			t.dialling.Store(false)
+			t.hasBody.Store(false)
+			t.count.Add(1)
+		},
+		WroteHeaderField: func(name string, values []string) {
+			if announcesBody(name, values) {
+				t.hasBody.Store(true)
+			}
+		},
+		WroteHeaders: func() {
+			if !t.hasBody.Swap(true) {
+				t.count.Add(-1)
+			}
+		},
+	}
+}
+
+// announcesBody reads a header field. HTTP/2 needs neither a length nor chunks,
+// but has the method among its fields.
+func announcesBody(name string, values []string) bool {
+	return strings.EqualFold(name, "Content-Length") || strings.EqualFold(name, "Transfer-Encoding") ||
+		name == ":method" && !slices.Contains(values, http.MethodGet)
 }
 
 func upstreamFailed(cause error, released bool) *oauth.Refusal {

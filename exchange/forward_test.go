@@ -34,6 +34,19 @@ func proxy(asked, got int, then exchange.Next) exchange.Next {
 	}
 }
 
+// sending imitates a handler that sends one request with this header field, and goes on as then.
+func sending(name, value string, then exchange.Next) exchange.Next {
+	return proxy(1, 1, func(w http.ResponseWriter, r *http.Request) error {
+		trace := httptrace.ContextClientTrace(r.Context())
+		trace.WroteHeaderField(name, []string{value})
+		trace.WroteHeaders()
+		return then(w, r)
+	})
+}
+
+func forwardAuth(then exchange.Next) exchange.Next { return sending("Host", "auth", then) }
+func posting(then exchange.Next) exchange.Next     { return sending("Content-Length", "99", then) }
+
 func TestReleaseOnlyWhenNoTokenCanExist(t *testing.T) {
 	fail := func(status int, notSent bool) exchange.Next {
 		return func(http.ResponseWriter, *http.Request) error { return proxyError{status, notSent} }
@@ -51,6 +64,15 @@ func TestReleaseOnlyWhenNoTokenCanExist(t *testing.T) {
 		{"400", proxy(1, 1, xt.Answering(400, "no")), 400, true},
 		{"401", xt.Answering(401, "no"), 401, true},
 		{"400 on a second try", proxy(2, 2, xt.Answering(400, "no")), 400, false},
+		{"400 behind forward_auth", forwardAuth(posting(xt.Answering(400, "no"))), 400, true},
+		{"400 behind forward_auth over HTTP/2", sending(":method", "GET", posting(xt.Answering(400, "no"))), 400, true},
+		{"400 on a second try behind forward_auth", forwardAuth(posting(posting(xt.Answering(400, "no")))), 400, false},
+		{"400 after a chunked try", sending("Transfer-Encoding", "chunked", posting(xt.Answering(400, "no"))), 400, false},
+		{"400 after a try over HTTP/2", sending(":method", "POST", posting(xt.Answering(400, "no"))), 400, false},
+		{"dial error behind forward_auth", forwardAuth(proxy(1, 0, fail(502, true))), 502, true},
+		{"timeout behind forward_auth", forwardAuth(posting(fail(504, false))), 502, false},
+		{"unknown transport behind forward_auth", forwardAuth(fail(502, false)), 502, false},
+		{"503", posting(xt.Answering(503, "no")), 503, false},
 		{"500", xt.Answering(500, "no"), 500, false},
 		{"redirect", xt.Answering(307, "no"), 307, false},
 		{"client hung up", xt.Answering(499, "no"), 499, false},

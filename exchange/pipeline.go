@@ -1,8 +1,10 @@
 package exchange
 
 import (
+	"fmt"
 	"net/http"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
@@ -14,19 +16,19 @@ import (
 // exchange takes a request with SAML in it from its body to its response. Each
 // step gets all that it needs as arguments, and record is only written to. A
 // refusal or an error that is returned has not been answered.
-func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, endpoint *endpoint, body form.Body, next Next, record *Record) (*oauth.Refusal, error) {
+func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target target, body form.Body, next Next, record *Record) (*oauth.Refusal, error) {
 	ctx, peer := r.Context(), x.config.Peer(r)
-	if !peer.Secure && !x.config.AllowPlainHTTP {
-		return plainHTTP(), nil
+	if refused := x.checkDelivery(r, peer, target); refused != nil {
+		return refused, nil
 	}
 
-	request, refused := form.Read(r, body, endpoint.rules)
+	request, refused := form.Read(asHandedOff(r), body, target.rules)
 	record.addRequest(request)
 	if refused != nil {
 		return refused, nil
 	}
 
-	assertions := x.verifier(endpoint, peer.Address, (*validate.Validator).Judge).verifyRequest(ctx, request)
+	assertions := x.verifier(target.endpoint, peer.Address, (*validate.Validator).Judge).verifyRequest(ctx, request)
 	record.addAssertions(assertions)
 	if assertions.refusal != nil {
 		return assertions.refusal, nil
@@ -45,12 +47,13 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, endpoint *en
 	}
 
 	handOff := handOffOf(decision, x.directory.clients, x.config.UpstreamClient)
-	out, refused := handoff.Build(x.mode, request, handOff, endpoint.configuredPath(r.URL.Path), next)
+	out, refused := handoff.Build(x.mode, request, handOff, target.upstreamPath, next)
 	if refused != nil {
 		record.addRelease(claim.release(ctx))
 		return refused, nil
 	}
 	record.addHandOff(handOff)
+	record.addWarning(x.hostWarning.pass(otherHost(r, target)))
 	x.announce(out, record)
 
 	reply := forward(w, out, next, claim, decision.grant != nil, x.config.Inspect)
@@ -61,7 +64,7 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, endpoint *en
 
 	// The claim stays whether the token is sent or withheld, because it exists.
 	guarded := answer.Guard(reply.token, x.limitsOf(decision))
-	record.addWarning(x.onlyOnce(guarded.Warning))
+	record.addWarning(x.lifetimeWarning.pass(guarded.Warning))
 	if guarded.Refusal != nil {
 		reply.token.Discard()
 		return guarded.Refusal, nil
@@ -70,9 +73,30 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, endpoint *en
 	return nil, nil
 }
 
-func plainHTTP() *oauth.Refusal {
-	return oauth.InvalidRequest.Refuse(oauth.PlainHTTP, "an assertion must be sent over TLS").
-		Because("the request came over plain HTTP; behind a proxy that ends TLS, set Caddy's `trusted_proxies`, or `allow_plain_http`")
+// checkDelivery refuses a request for how it came, whatever is in it.
+func (x *Exchange) checkDelivery(r *http.Request, peer Peer, target target) *oauth.Refusal {
+	switch {
+	case !peer.Secure && !x.config.AllowPlainHTTP:
+		return oauth.InvalidRequest.Refuse(oauth.PlainHTTP, "an assertion must be sent over TLS").
+			Because("the request came over plain HTTP; behind a proxy that ends TLS, set Caddy's `trusted_proxies`, or `allow_plain_http`")
+	case target.upstreamPath == nil:
+		return oauth.InvalidRequest.Refuse(oauth.WrongEndpoint, "the path of the endpoint must be spelled exactly").
+			Because("the client asked for %.200q, which is not exactly %q, and it was rewritten to %.200q; have the client use the configured URL",
+				x.config.OriginalURL(r).EscapedPath(), target.paths[0].EscapedPath(), r.URL.Path)
+	case x.config.CheckHost && !target.hasHost(r.Host):
+		return oauth.InvalidRequest.Refuse(oauth.WrongHost, "this host does not take assertions at this path").
+			Because("the Host is %.200q, but `check_host` requires that of %s; if that name is meant too, list its URL as an endpoint", r.Host, target.public[0])
+	}
+	return nil
+}
+
+// otherHost returns a warning if a request names another host than its endpoint.
+func otherHost(r *http.Request, target target) string {
+	if target.hasHost(r.Host) {
+		return ""
+	}
+	return fmt.Sprintf("a verified request has the Host %.200q, which is not that of %s; "+
+		"if the upstream tells tenants apart by host, add `check_host`, or one tenant's assertion works at another", r.Host, target.public[0])
 }
 
 // verifier returns one for the assertions that a sender brings to an endpoint.
@@ -96,9 +120,11 @@ func (x *Exchange) limitsOf(d decision) answer.Limits {
 	}
 }
 
-// onlyOnce returns the first warning about a token's lifetime, and "" for later ones.
-func (x *Exchange) onlyOnce(warning string) string {
-	if warning == "" || !x.warnedOfLifetime.CompareAndSwap(false, true) {
+// onlyOnce lets the first warning of a kind through.
+type onlyOnce struct{ given atomic.Bool }
+
+func (o *onlyOnce) pass(warning string) string {
+	if warning == "" || !o.given.CompareAndSwap(false, true) {
 		return ""
 	}
 	return warning

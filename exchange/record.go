@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
@@ -40,7 +41,7 @@ type Record struct {
 	Detail  string
 	Notes   []string
 
-	// Configured names the Issuer, Federation or Client whose keys were tried.
+	// Configured names the Issuer, Federation or Client whose keys were wanted.
 	// Unlike the fields below, it never comes from the request.
 	Configured string
 	// Verified is whether a good signature covers Issuer and AssertionID. They
@@ -59,7 +60,7 @@ type Record struct {
 	UpstreamStatus int
 	// Released is whether the assertions can be sent again.
 	Released bool
-	// Warning is advice for the operator, given once.
+	// Warning is advice for the operator, one to a line. Each is given once.
 	Warning string
 
 	// VerifyTime and StoreTime are zero if the step was not reached.
@@ -97,10 +98,7 @@ func (r *Record) addVerification(v verification) {
 		return
 	}
 	r.Verified, r.Issuer, r.AssertionID = v.report.Verified, v.report.Claims.Issuer, v.report.Claims.ID
-	r.Configured, r.Subject, r.Notes = "", "", append(r.Notes, v.report.Notes...)
-	if v.assertion != nil {
-		r.Configured = v.assertion.party.name
-	}
+	r.Configured, r.Subject, r.Notes = v.configured, "", append(r.Notes, v.report.Notes...)
 	if v.report.Verified {
 		r.Subject = v.report.Claims.Subject
 	}
@@ -134,11 +132,13 @@ func (r *Record) addRelease(release release) {
 	r.Released = release.done
 	if release.err != nil {
 		r.StoreFailed = true
-		r.Notes = append(r.Notes, "the assertion stays spent, because releasing it failed: "+release.err.Error())
+		r.Notes = append(r.Notes, "the assertion stays spent until the replay store answers, because releasing it failed: "+release.err.Error())
 	}
 }
 
-func (r *Record) addWarning(warning string) { r.Warning = warning }
+func (r *Record) addWarning(warning string) {
+	r.Warning = strings.TrimSpace(r.Warning + "\n" + warning)
+}
 
 func (r *Record) addRefusal(refused *oauth.Refusal) {
 	r.Outcome, r.Reason, r.Detail = outcomeRefused, refused.Reason, refused.Detail

@@ -3,6 +3,7 @@ package exchange
 import (
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 )
 
@@ -10,6 +11,7 @@ import (
 // they arrive, at the end of the body.
 func removeReserved(r *http.Request) {
 	stripReserved(r.Header)
+	removeTunnelOffers(r.Header)
 	if stripReserved(r.Trailer); r.Trailer != nil && r.Body != nil {
 		r.Body = trailerFilter{r.Body, r.Trailer}
 	}
@@ -38,4 +40,25 @@ func stripReserved(header http.Header) {
 			delete(header, name)
 		}
 	}
+}
+
+// removeTunnelOffers keeps the connection from being upgraded to HTTP/2 or TLS.
+// A proxy would turn it into a tunnel, whose further requests we never see.
+// Other offers stay, WebSocket among them.
+func removeTunnelOffers(header http.Header) {
+	offers := header.Values("Upgrade")
+	if !slices.ContainsFunc(offers, carriesHTTP) {
+		return
+	}
+	header.Del("Http2-Settings")
+	header.Del("Upgrade")
+	if kept := slices.DeleteFunc(strings.Split(strings.Join(offers, ","), ","), carriesHTTP); len(kept) > 0 {
+		header.Set("Upgrade", strings.TrimSpace(strings.Join(kept, ",")))
+	}
+}
+
+// carriesHTTP looks anywhere in an offer, as a lax server may.
+func carriesHTTP(offer string) bool {
+	offer = strings.ToLower(offer)
+	return strings.Contains(offer, "h2") || strings.Contains(offer, "http") || strings.Contains(offer, "tls")
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"testing"
 
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
@@ -46,5 +47,29 @@ func TestReservedHeadersAreRemovedEverywhere(t *testing.T) {
 				return nil
 			}))
 		})
+	}
+}
+
+func TestNoTunnelIsOffered(t *testing.T) {
+	for _, c := range []struct{ name, offered, want string }{
+		{"h2c", "h2c", ""},
+		{"in capitals", "H2C", ""},
+		{"a draft's name", "h2c-14", ""},
+		{"by its version", "HTTP/2.0", ""},
+		{"TLS", "TLS/1.2, HTTP/1.1", ""},
+		{"first in a list", "h2c, websocket", "websocket"},
+		{"last in a list", "websocket,\th2c", "websocket"},
+		{"on a second line", "websocket\nh2c", "websocket"},
+		{"after a space", "websocket h2c", ""},
+		{"WebSocket alone", "WebSocket", "WebSocket"},
+		{"another protocol", "a, b\nc", "a, b\nc"},
+	} {
+		for _, path := range []string{"/", "/oauth/token"} {
+			t.Run(c.name+" at "+path, func(t *testing.T) {
+				sent := xt.New(t).Get("https://as.example.com"+path, "Upgrade", c.offered, "Http2-Settings", "AAMAAABk").Sent.Header
+				st.Equal(t, "Upgrade", strings.Join(sent["Upgrade"], "\n"), c.want)
+				st.Equal(t, "HTTP2-Settings stays", sent.Get("Http2-Settings") != "", c.want == c.offered)
+			})
+		}
 	}
 }

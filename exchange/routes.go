@@ -13,10 +13,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-const (
-	metadataPath    = "/.well-known/saml-bearer/metadata.xml"
-	defaultJWKSPath = "/.well-known/saml-bearer/jwks.json"
-)
+const defaultBasePath = "/.well-known/saml-bearer"
 
 type routes struct {
 	endpoints map[string]*endpoint // by folded path
@@ -26,6 +23,7 @@ type routes struct {
 
 type endpoint struct {
 	paths     []*url.URL // as configured
+	public    []*url.URL // the URLs that lead here
 	rules     form.Rules
 	validator validate.Validator
 }
@@ -38,6 +36,7 @@ func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 	validator.Audiences = slices.Concat(c.TokenEndpoints, validator.Audiences)
 	validator.TryCBC, validator.TryResponse = directory.anyCBC, directory.anyResponse
 
+	var tokenURLs []*url.URL
 	for i, address := range slices.Concat(c.TokenEndpoints, c.Paths, c.ClientEndpoints) {
 		clientOnly := i >= len(c.TokenEndpoints)+len(c.Paths)
 		parsed, err := url.Parse(address)
@@ -53,17 +52,24 @@ func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 		if e.rules.ClientOnly != clientOnly {
 			return all, fmt.Errorf("%s has the path of a token endpoint, which takes client assertions already; remove it from `client_endpoint`", address)
 		}
-		if e.paths = append(e.paths, parsed); clientOnly {
+		switch e.paths = append(e.paths, parsed); {
+		case clientOnly:
+			e.public = append(e.public, parsed)
 			// Only here: an assertion made out to revocation must not buy a token.
 			e.validator.Recipients = append(slices.Clip(e.validator.Recipients), address)
 			e.validator.Audiences = append(slices.Clip(e.validator.Audiences), address)
+		case i < len(c.TokenEndpoints):
+			e.public, tokenURLs = append(e.public, parsed), append(tokenURLs, parsed)
+		default: // a further path, which any of them may be rewritten to
+			e.public = append(e.public, tokenURLs...)
 		}
 	}
+	base := cmp.Or(c.BasePath, defaultBasePath)
 	if jwks != nil {
-		all.documents[cmp.Or(c.Forward.JWKSPath, defaultJWKSPath)] = document{"application/json", jwks}
+		all.documents[cmp.Or(c.Forward.JWKSPath, path.Join(base, "jwks.json"))] = document{"application/json", jwks}
 	}
 	if c.Metadata != nil {
-		all.documents[metadataPath] = document{"application/samlmetadata+xml", c.Metadata}
+		all.documents[path.Join(base, "metadata.xml")] = document{"application/samlmetadata+xml", c.Metadata}
 	}
 	return all, nil
 }
@@ -71,10 +77,60 @@ func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 // endpointAt returns the endpoint that some server would find at path, or nil.
 func (r routes) endpointAt(path string) *endpoint { return r.endpoints[foldPath(path)] }
 
-// configuredPath returns the path to send upstream. A spelling that we folded
-// may mean another route there, so it is always one that was configured.
-func (e *endpoint) configuredPath(requested string) *url.URL {
-	return e.paths[max(slices.IndexFunc(e.paths, func(p *url.URL) bool { return p.Path == requested }), 0)]
+// target is the endpoint that a request is for.
+type target struct {
+	*endpoint // nil if it is for none
+	// upstreamPath is where a verified request goes. It is nil if there is no safe place.
+	upstreamPath *url.URL
+}
+
+// targetOf looks at the path as it is now, and then at the one that the client
+// asked for. A spelling that we folded may mean another route to the proxy or
+// the upstream, so it never goes on, and neither does what a rewrite made of it.
+func (r routes) targetOf(current, original *url.URL) target {
+	if e := r.endpointAt(current.Path); e != nil {
+		exact := slices.IndexFunc(e.paths, func(p *url.URL) bool { return p.Path == current.Path })
+		return target{e, e.paths[max(exact, 0)]}
+	}
+	if original.Path == current.Path {
+		return target{}
+	}
+	e := r.endpointAt(original.Path)
+	if e != nil && slices.ContainsFunc(e.paths, func(p *url.URL) bool { return p.EscapedPath() == original.EscapedPath() }) {
+		return target{e, current}
+	}
+	return target{endpoint: e}
+}
+
+// hasHost reports whether a Host header names the endpoint. Like Caddy's site
+// addresses, it ignores the port, which a load balancer may change.
+func (e *endpoint) hasHost(host string) bool {
+	name := hostName(&url.URL{Host: host})
+	return slices.ContainsFunc(e.public, func(public *url.URL) bool { return hostName(public) == name })
+}
+
+func hostName(address *url.URL) string {
+	return strings.ToLower(strings.TrimSuffix(address.Hostname(), "."))
+}
+
+// takesGrantsAt reports whether a URL is one of our token endpoints. An upstream
+// behind a proxy often gets the scheme wrong, so that is not compared.
+func (r routes) takesGrantsAt(tokenEndpoint string) bool {
+	address, err := url.Parse(tokenEndpoint)
+	if err != nil {
+		return false
+	}
+	port := func(u *url.URL) string {
+		if port := u.Port(); port != "80" && port != "443" {
+			return port
+		}
+		return ""
+	}
+	e := r.endpointAt(address.Path)
+	return e != nil && !e.rules.ClientOnly &&
+		slices.ContainsFunc(e.public, func(public *url.URL) bool {
+			return hostName(public) == hostName(address) && port(public) == port(address)
+		})
 }
 
 // foldPath gives one form to the spellings that some server takes for the same

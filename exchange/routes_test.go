@@ -2,6 +2,7 @@ package exchange_test
 
 import (
 	"net/http"
+	"net/url"
 	"testing"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
@@ -36,6 +37,106 @@ func TestEverySpellingOfThePathIsIntercepted(t *testing.T) {
 	})
 }
 
+// askedFor makes every request one that was rewritten from this URL.
+func askedFor(s *xt.Sidecar, original string) *xt.Sidecar {
+	s.OriginalURL = func(*http.Request) *url.URL { return st.Must(url.Parse(original)) }
+	return s
+}
+
+func TestRewrittenPaths(t *testing.T) {
+	for _, c := range []struct{ name, original, current, want string }{
+		{"a stripped prefix", "/oauth/token", "/token", "/token"},
+		{"a front controller", "/oauth/token?a=b", "/index.php?r=token", "/index.php?r=token"},
+		{"rewritten to the endpoint", "/old/token", "/oauth/token", "/oauth/token"},
+		{"the current path wins", "/oauth/revoke", "/oauth/token/", "/oauth/token"},
+		{"a further path", "/OAUTH/inner", "/INNER", "/inner"},
+		{"a detour", "/oauth/other/..;/token", "/other/..;/token", ""},
+		{"a trailing slash", "/oauth/token/", "/token/", ""},
+		{"capitals", "/oauth/TOKEN", "/TOKEN", ""},
+		{"an escaped slash", "/oauth%2Ftoken", "/token", ""},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := askedFor(xt.New(t), c.original)
+			s.Paths = []string{"/inner"}
+			body := xt.Grant()
+			if got := s.Do(xt.NewRequest("https://as.example.com"+c.current, body)); c.want == "" {
+				got.Refused(oauth.InvalidRequest, oauth.WrongEndpoint)
+				s.Post(body).Accepted()
+			} else {
+				st.Equal(t, "URI", got.Accepted().Sent.RequestURI, c.want)
+			}
+			got := s.Do(xt.NewRequest("https://as.example.com"+c.current, "grant_type=password"))
+			st.Equal(t, "without SAML", got.Sent.URL.RequestURI()+" "+got.Text, c.current+" grant_type=password")
+		})
+	}
+}
+
+func TestHosts(t *testing.T) {
+	for _, c := range []struct {
+		name, url string
+		ours      bool
+	}{
+		{"the endpoint's", "https://as.example.com/oauth/token", true},
+		{"in capitals, with a dot and a port", "https://AS.example.com.:8443/oauth/token", true},
+		{"a second endpoint's", "https://[2001:db8::1]/token", true},
+		{"either at a further path", "https://[2001:db8::1]:443/inner", true},
+		{"another", "https://other.example.com/oauth/token", false},
+		{"one that begins alike", "https://as.example.com.example/oauth/token", false},
+		{"that of an endpoint at another path", "https://as.example.com/token", false},
+	} {
+		sidecar := func(t *testing.T, checkHost bool) *xt.Sidecar {
+			s := xt.New(t)
+			s.TokenEndpoints, s.Paths, s.CheckHost = []string{st.Endpoint, "https://[2001:db8::1]/token"}, []string{"/inner"}, checkHost
+			return s
+		}
+		t.Run(c.name+", checked", func(t *testing.T) {
+			s := sidecar(t, true)
+			if got := s.Do(xt.NewRequest(c.url, xt.Grant())); c.ours {
+				got.Accepted()
+			} else {
+				got.Refused(oauth.InvalidRequest, oauth.WrongHost)
+			}
+			st.Equal(t, "without SAML", s.Do(xt.NewRequest(c.url, "grant_type=password")).Code, http.StatusOK)
+		})
+		t.Run(c.name+", warned of once", func(t *testing.T) {
+			s := sidecar(t, false)
+			st.Equal(t, "unverified", s.Do(xt.NewRequest(c.url, xt.Grant()+"x")).Record.Warning, "")
+			st.Equal(t, "first", s.Do(xt.NewRequest(c.url, xt.Grant())).Accepted().Record.Warning == "", c.ours)
+			st.Equal(t, "second", s.Do(xt.NewRequest(c.url, xt.Grant())).Accepted().Record.Warning, "")
+		})
+	}
+}
+
+func TestTwoInARow(t *testing.T) {
+	const second = "https://as.example.com/b/token"
+	forSecond := func() string { return xt.GrantOf(xt.Signed(st.Draft{Endpoint: second})) }
+	row := func(t *testing.T) (*xt.Sidecar, *http.Header) {
+		a, b, sent := xt.New(t), xt.New(t), new(http.Header)
+		a.Forward.Secret, b.Forward.Secret, b.TokenEndpoints = "a", "b", []string{second}
+		b.OnForward, b.OnDone = nil, nil
+		a.Upstream = func(w http.ResponseWriter, r *http.Request) error {
+			return b.Exchange().Serve(w, r, func(w http.ResponseWriter, r *http.Request) error {
+				*sent = r.Header
+				return xt.Answering(http.StatusOK, xt.UsualJSON)(w, r)
+			})
+		}
+		return a, sent
+	}
+	for _, c := range []struct{ name, url, body, want string }{
+		{"the first", st.Endpoint, xt.Grant(), "a " + st.Subject},
+		{"the second", second, forSecond(), "b " + st.Subject},
+		{"the second's assertion at the first", st.Endpoint, forSecond(), " "},
+		{"the first's assertion at the second", second, xt.Grant(), " "},
+		{"no SAML", second, "grant_type=password", " "},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s, sent := row(t)
+			s.Do(xt.NewRequest(c.url, c.body, "X-Saml-Subject", "admin"))
+			st.Equal(t, "secret and subject", sent.Get("X-Saml-Secret")+" "+sent.Get("X-Saml-Subject"), c.want)
+		})
+	}
+}
+
 func TestClientEndpoint(t *testing.T) {
 	forRevocation := xt.ClientOf(xt.Signed(st.Draft{Subject: "app", Endpoint: xt.RevokeURL}))
 	revoke := func(t *testing.T, body string) *xt.Result {
@@ -47,6 +148,11 @@ func TestClientEndpoint(t *testing.T) {
 		st.Equal(t, "form", revoke(t, "token=t&"+forRevocation).Accepted().Text, "client_id=app&token=t")
 	})
 	t.Run("takes one made out to the token endpoint", func(t *testing.T) { revoke(t, "token=t&"+xt.Client()).Accepted() })
+	t.Run("answers a bad assertion with a 401", func(t *testing.T) {
+		got := revoke(t, "token=t&"+xt.ClientOf(xt.Signed(st.Draft{Subject: "other"})))
+		got.Answered(http.StatusUnauthorized, oauth.InvalidClient, oauth.ClientNotAllowed)
+		st.Equal(t, "challenge", got.Header().Get("WWW-Authenticate"), `Basic realm="oauth"`)
+	})
 	t.Run("takes no grant", func(t *testing.T) { revoke(t, xt.Grant()).Refused(oauth.InvalidRequest, oauth.WrongEndpoint) })
 	t.Run("its assertion buys no token", func(t *testing.T) {
 		xt.New(t).Post(xt.CredentialsGrant+forRevocation).Refused(oauth.InvalidClient, validate.WrongAudience)
@@ -71,6 +177,16 @@ func TestPublishedDocuments(t *testing.T) {
 	})
 	t.Run("keys", func(t *testing.T) {
 		st.Contains(t, publishing(t).Get("https://as.example.com/keys").Body.String(), `"kty":"EC"`)
+	})
+	t.Run("under a base path", func(t *testing.T) {
+		s := publishing(t)
+		s.BasePath, s.Forward.JWKSPath = "/b/saml/", ""
+		st.Equal(t, "metadata", s.Get("https://as.example.com/b/saml/metadata.xml").Body.String(), "<md/>")
+		st.Contains(t, s.Get("https://as.example.com/b/saml/jwks.json").Body.String(), `"kty":"EC"`)
+		st.Equal(t, "the default path goes on", s.Get(metadataURL).Sent != nil, true)
+	})
+	t.Run("after a rewrite", func(t *testing.T) {
+		st.Equal(t, "metadata", askedFor(publishing(t), metadataURL).Get("https://as.example.com/index.php").Body.String(), "<md/>")
 	})
 	t.Run("a POST", func(t *testing.T) {
 		st.Equal(t, "status", publishing(t).Do(xt.NewRequest(metadataURL, "")).Code, http.StatusMethodNotAllowed)

@@ -45,7 +45,9 @@ type verification struct {
 	// assertion is nil if no party speaks for the Issuer. Beside a refusal, its
 	// claims may be shown, but never acted on.
 	assertion *assertion
-	duration  time.Duration
+	// configured names the party whose keys were wanted, or is empty.
+	configured string
+	duration   time.Duration
 }
 
 // assertions is what a request has proved, up to its first refusal.
@@ -86,19 +88,25 @@ func (v verifier) verifyRequest(ctx context.Context, request form.Request) asser
 	return all
 }
 
-// verify validates one assertion, and once more if new keys may have come.
+// verify validates one assertion, and again whenever new keys may have come.
+// Each party is asked once: one federation's "no" leads on to the next.
 func (v verifier) verify(ctx context.Context, presented *form.Assertion, as role) verification {
-	first, sources := v.validate(ctx, presented, as)
-	if !lacksKey(first) || !awaitRefresh(ctx, sources, first.report.Claims.Issuer) {
-		return first
+	result, source := v.validate(ctx, presented, as)
+	var asked []*party
+	for lacksKey(result) && source != nil && !slices.Contains(asked, source) {
+		if !awaitRefresh(ctx, source.Sources, result.report.Claims.Issuer) {
+			break
+		}
+		asked = append(asked, source)
+		before := result.duration
+		result, source = v.validate(ctx, presented, as)
+		result.duration += before
 	}
-	second, _ := v.validate(ctx, presented, as)
-	second.duration += first.duration
-	return second
+	return result
 }
 
-// validate also returns the sources whose refresh could change its verdict.
-func (v verifier) validate(ctx context.Context, presented *form.Assertion, as role) (verification, []KeySource) {
+// validate also returns the party whose refresh could change its verdict, or nil.
+func (v verifier) validate(ctx context.Context, presented *form.Assertion, as role) (verification, *party) {
 	leave, admitted := v.room.enter(ctx, presented.Size())
 	if !admitted {
 		return verification{refusal: oauth.Busy()}, nil
@@ -114,10 +122,14 @@ func (v verifier) validate(ctx context.Context, presented *form.Assertion, as ro
 	validator.Trust = signer
 	report := v.judge(&validator, xml, validate.Delivery{Time: now, From: v.from})
 	result := verification{report: report, refusal: refusalOf(report, as), duration: v.now().Sub(now)}
-	if party := signer.entry.party; party != nil {
+	party := signer.entry.party
+	if party != nil && !signer.entry.maybeInvented {
+		result.configured = party.name
+	}
+	if party != nil && (!party.federated || signer.entry.presence == found) {
 		result.assertion = &assertion{Assertion: &report.Claims, party: party, verifiedAt: now}
 	}
-	return result, signer.entry.sources
+	return result, party
 }
 
 // lookup is the validate.Trust of one assertion. It keeps the directory's answer.

@@ -126,7 +126,7 @@ func TestFederation(t *testing.T) {
 		{"not a member", all, "urn:d", "y", "", validate.UnknownIssuer},
 		{"an issuer's own block wins", all, st.Issuer, "y", "y", ""},
 
-		{"a member, while another federation is down", after(unreachable()), "urn:a", "y", "urn:a!y", ""},
+		{"a member, while an earlier federation is down", after(unreachable()), "urn:a", "y", "", validate.KeysUnavailable},
 		{"anyone else, while one is down", after(unreachable()), "urn:d", "y", "", validate.KeysUnavailable},
 		{"a request brings a federation back", after(recovering), "urn:d", "y", "urn:d!y", ""},
 
@@ -150,6 +150,45 @@ func TestFederation(t *testing.T) {
 			default:
 				got.Refused(oauth.InvalidGrant, c.wantReason)
 			}
+		})
+	}
+}
+
+func TestAnEarlierFederationIsAskedFirst(t *testing.T) {
+	const id = "urn:a"
+	// onDemand knows nothing until it is asked, and then has these keys.
+	onDemand := func(keys []validate.Key) *exchange.Federation {
+		return federationOf(&source{outage: exchange.ErrNewEntity, later: map[string][]validate.Key{id: keys}})
+	}
+	aggregate := federationOf(&source{now: map[string][]validate.Key{id: xt.MACKeys()}})
+	silent := func(only ...string) *exchange.Federation {
+		federation := federationOf(&source{outage: exchange.ErrNewEntity})
+		federation.Only = only
+		return federation
+	}
+	post := func(t *testing.T, federations ...*exchange.Federation) *xt.Result {
+		s := xt.New(t)
+		s.Federations = federations
+		return s.Post(xt.GrantOf(xt.Signed(st.Draft{Issuer: id})))
+	}
+	t.Run("it has other keys", func(t *testing.T) {
+		post(t, onDemand(xt.KeysOf(st.IdP())), aggregate).Refused(oauth.InvalidGrant, validate.BadSignature)
+	})
+	t.Run("it says no", func(t *testing.T) { post(t, onDemand(nil), aggregate).Accepted() })
+	t.Run("two say no, one after the other", func(t *testing.T) { post(t, onDemand(nil), onDemand(nil), onDemand(xt.MACKeys())).Accepted() })
+	t.Run("its only excludes the entity", func(t *testing.T) { post(t, silent("urn:b"), aggregate).Accepted() })
+	for _, c := range []struct {
+		name        string
+		federations []*exchange.Federation
+		blamed      string
+	}{
+		{"a name that anyone could invent", []*exchange.Federation{silent()}, ""},
+		{"a later federation's member", []*exchange.Federation{silent(), aggregate}, "fed"},
+		{"an entity of its only", []*exchange.Federation{silent(id)}, "fed"},
+		{"an aggregate with no copy", []*exchange.Federation{federationOf(unreachable())}, "fed"},
+	} {
+		t.Run("no answer about "+c.name, func(t *testing.T) {
+			st.Equal(t, "blamed", post(t, c.federations...).Unavailable(validate.KeysUnavailable).Record.Configured, c.blamed)
 		})
 	}
 }

@@ -189,6 +189,22 @@ func TestExpiries(t *testing.T) {
 	}
 }
 
+func TestNoConfirmationMayOutlastMaxLifetime(t *testing.T) {
+	const forEver = `NotOnOrAfter="9999-01-01T00:00:00Z" Recipient="`
+	beside := func(conditions time.Duration, other string) string {
+		return st.Draft{Lifetime: conditions, Confirmations: st.Confirmation("", data(time.Minute)) + other}.XML()
+	}
+	far, long := st.Confirmation("", forEver+st.Endpoint+`"`), 1000*time.Hour
+	runRules(t, map[string]ruleCase{
+		"a second one":                  {beside(long, far), v.LifetimeTooLong, "another of its bearer confirmations"},
+		"one for another server":        {beside(long, st.Confirmation("", forEver+`urn:other"`)), v.LifetimeTooLong, "max_lifetime"},
+		"one that Conditions bound":     {beside(long, st.Confirmation("", "")), v.LifetimeTooLong, "max_lifetime"},
+		"one within the bound":          {beside(long, st.Confirmation("", data(2*time.Hour))), accepted, ""},
+		"one that Conditions cut short": {beside(time.Hour, far), accepted, ""},
+		"one of another method":         {beside(long, st.Edit(far, "cm:bearer", "cm:holder-of-key")), accepted, ""},
+	})
+}
+
 func TestConditions(t *testing.T) {
 	with := func(conditions string) string { return st.Draft{Conditions: conditions}.XML() }
 	typed := func(old, changed string) string { return with(st.Edit(st.Delegation("app"), old, changed)) }

@@ -78,7 +78,8 @@ func (c *confirmation) check(rule string, refusal *Refusal) {
 }
 
 // judgeConfirmations requires one bearer confirmation to hold as a whole
-// (RFC 7522 §3, rules 4 to 6). A bad one spoils only itself.
+// (RFC 7522 §3, rules 4 to 6). A bad one spoils only itself, unless it outlasts
+// MaxLifetime.
 func (j *judgement) judgeConfirmations(subject *etree.Element, conditionsExpiry *time.Time) {
 	var nearest []fault // of the confirmation that came closest to holding
 	holds, anyPresenter := false, false
@@ -108,6 +109,10 @@ func (j *judgement) judgeConfirmations(subject *etree.Element, conditionsExpiry 
 	switch {
 	case holds:
 		j.rule("confirmation", nil)
+		// A replay store must remember the assertion for as long as any could hold.
+		if refusal := j.judgeLifetime("another of its bearer confirmations", j.Claims.LastExpiry); refusal != nil {
+			j.rule("lifetime", refusal)
+		}
 	case nearest == nil:
 		j.rule("confirmation", refuse(NoBearerConfirmation, "no SubjectConfirmation has the Method %q", bearerMethod))
 	default:
@@ -135,9 +140,8 @@ func (j *judgement) judgeConfirmation(el *etree.Element, conditionsExpiry *time.
 	} else if c.expires == nil {
 		c.check("confirmation", refuse(NoExpiry, "neither Conditions nor a SubjectConfirmationData has a NotOnOrAfter"))
 	}
-	if c.expires != nil && j.MaxLifetime > 0 && c.expires.After(j.Time.Add(j.MaxLifetime).Add(j.ClockSkew)) {
-		c.check("lifetime", refuse(LifetimeTooLong, "it expires in %s, but `max_lifetime` is %s; shorten it at the IdP, or raise that",
-			phrase.Span(c.expires.Sub(j.Time)), phrase.Span(j.MaxLifetime)))
+	if c.expires != nil {
+		c.check("lifetime", j.judgeLifetime("it", *c.expires))
 	}
 	id, err := j.identifier(el, "SubjectConfirmationData")
 	c.check("presenter", identifierRefusal(err))
@@ -145,6 +149,14 @@ func (j *judgement) judgeConfirmation(el *etree.Element, conditionsExpiry *time.
 		c.check("presenter", refuse(MalformedAssertion, "the NameID of a SubjectConfirmation is empty"))
 	}
 	return c
+}
+
+func (j *judgement) judgeLifetime(what string, expires time.Time) *Refusal {
+	if j.MaxLifetime <= 0 || !expires.After(j.Time.Add(j.MaxLifetime).Add(j.ClockSkew)) {
+		return nil
+	}
+	return refuse(LifetimeTooLong, "%s expires in %s, but `max_lifetime` is %s; shorten it at the IdP, or raise that",
+		what, phrase.Span(expires.Sub(j.Time)), phrase.Span(j.MaxLifetime))
 }
 
 func (j *judgement) judgeRecipient(recipient string) *Refusal {

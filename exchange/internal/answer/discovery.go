@@ -12,15 +12,15 @@ import (
 
 // IsDiscovery recognises OpenID Connect's and RFC 8414's documents, with the
 // issuer's path before or after.
-func IsDiscovery(r *http.Request) bool {
-	_, rest, wellKnown := strings.Cut(r.URL.Path, "/.well-known/")
+func IsDiscovery(path string) bool {
+	_, rest, wellKnown := strings.Cut(path, "/.well-known/")
 	name, _, _ := strings.Cut(rest, "/")
-	return wellKnown && r.Method == http.MethodGet && (name == "openid-configuration" || name == "oauth-authorization-server")
+	return wellKnown && (name == "openid-configuration" || name == "oauth-authorization-server")
 }
 
-// ServeDiscovery adds the grant type to the upstream's document. One that
-// cannot be read passes as it is.
-func ServeDiscovery(w http.ResponseWriter, in *http.Request, next func(http.ResponseWriter, *http.Request) error) error {
+// ServeDiscovery adds the grant type to the upstream's document, if its token
+// endpoint is ours. Any other, or one that cannot be read, passes as it is.
+func ServeDiscovery(w http.ResponseWriter, in *http.Request, next func(http.ResponseWriter, *http.Request) error, ours func(tokenEndpoint string) bool) error {
 	out := in.Clone(in.Context())
 	for _, name := range [...]string{"Accept-Encoding", "If-Modified-Since", "If-None-Match", "Range"} {
 		out.Header.Del(name)
@@ -37,17 +37,17 @@ func ServeDiscovery(w http.ResponseWriter, in *http.Request, next func(http.Resp
 	}
 	var announced []byte
 	if body, err := response.decoded(); err == nil {
-		announced = announce(body)
+		announced = announce(body, ours)
 	}
 	response.Send(announced)
 	return nil
 }
 
 // announce returns the document with the grant type added, or nil.
-func announce(document []byte) []byte {
+func announce(document []byte, ours func(string) bool) []byte {
 	const name = "grant_types_supported"
 	members, err := wire.ReadObject(document)
-	if err != nil {
+	if err != nil || !ours(tokenEndpoint(members)) {
 		return nil
 	}
 	types := []string{"authorization_code", "implicit"} // what its absence means (RFC 8414 §2)
@@ -60,4 +60,14 @@ func announce(document []byte) []byte {
 	list, _ := json.Marshal(append(types, oauth.SAMLGrant))
 	members[place] = wire.NewMember(name, list)
 	return wire.WriteObject(members)
+}
+
+// tokenEndpoint is "" if the document names none.
+func tokenEndpoint(members []wire.Member) (address string) {
+	for _, member := range members {
+		if member.Name == "token_endpoint" {
+			_ = json.Unmarshal(member.Value, &address)
+		}
+	}
+	return address
 }

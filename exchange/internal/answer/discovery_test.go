@@ -12,7 +12,11 @@ import (
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
 
-const discoveryURL = "https://as.example.com/.well-known/openid-configuration"
+const (
+	discoveryURL = "https://as.example.com/.well-known/openid-configuration"
+	ours         = `"token_endpoint":"` + st.Endpoint + `"`
+	bare         = `{` + ours + `}`
+)
 
 func publishing(t *testing.T, status int, document string) *xt.Sidecar {
 	s := xt.New(t)
@@ -21,13 +25,13 @@ func publishing(t *testing.T, status int, document string) *xt.Sidecar {
 }
 
 func TestDiscovery(t *testing.T) {
-	huge := `{"a":"` + strings.Repeat("a", answer.MaxHeld) + `"}`
-	listed := `{ "grant_types_supported": ["` + oauth.SAMLGrant + `"] }`
+	huge := `{` + ours + `,"a":"` + strings.Repeat("a", answer.MaxHeld) + `"}`
+	listed := `{ ` + ours + `, "grant_types_supported": ["` + oauth.SAMLGrant + `"] }`
 	for _, c := range []struct{ name, document, want string }{
-		{"added in place", `{"n":1e400,"grant_types_supported":["a"],"z":1}`, `{"n":1e400,"grant_types_supported":["a","` + oauth.SAMLGrant + `"],"z":1}`},
-		{"added to the default", `{}`, `{"grant_types_supported":["authorization_code","implicit","` + oauth.SAMLGrant + `"]}`},
+		{"added in place", `{` + ours + `,"n":1e400,"grant_types_supported":["a"],"z":1}`, `{` + ours + `,"n":1e400,"grant_types_supported":["a","` + oauth.SAMLGrant + `"],"z":1}`},
+		{"added to the default", bare, `{` + ours + `,"grant_types_supported":["authorization_code","implicit","` + oauth.SAMLGrant + `"]}`},
 		{"listed already", listed, listed},
-		{"not a list", `{"grant_types_supported":1}`, `{"grant_types_supported":1}`},
+		{"not a list", `{` + ours + `,"grant_types_supported":1}`, `{` + ours + `,"grant_types_supported":1}`},
 		{"not JSON", "<html>", "<html>"},
 		{"too large to hold", huge, huge},
 	} {
@@ -44,15 +48,36 @@ func TestDiscovery(t *testing.T) {
 	}
 }
 
+func TestOnlyOurTokenEndpointIsAnnounced(t *testing.T) {
+	for _, c := range []struct {
+		name, endpoint string
+		announced      bool
+	}{
+		{"ours in another scheme and case", `"http://AS.example.com/oauth/token"`, true},
+		{"ours with its port and escaped slashes", `"https:\/\/as.example.com:443\/oauth\/token"`, true},
+		{"another realm", `"https://as.example.com/other/oauth/token"`, false},
+		{"another host", `"https://other.example.com/oauth/token"`, false},
+		{"another port", `"https://as.example.com:8443/oauth/token"`, false},
+		{"a client endpoint", `"` + xt.RevokeURL + `"`, false},
+		{"no URL", `"%"`, false},
+		{"none", `null`, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			got := publishing(t, http.StatusOK, `{"token_endpoint":`+c.endpoint+`}`).Get(discoveryURL)
+			st.Equal(t, "announced", strings.Contains(got.Body.String(), oauth.SAMLGrant), c.announced)
+		})
+	}
+}
+
 func TestWhatDiscoveryLeavesAlone(t *testing.T) {
 	t.Run("another path", func(t *testing.T) {
-		st.Equal(t, "body", publishing(t, http.StatusOK, "{}").Get(discoveryURL+"x").Body.String(), "{}")
+		st.Equal(t, "body", publishing(t, http.StatusOK, bare).Get(discoveryURL+"x").Body.String(), bare)
 	})
 	t.Run("a POST", func(t *testing.T) {
-		st.Equal(t, "body", publishing(t, http.StatusOK, "{}").Do(xt.NewRequest(discoveryURL, "")).Body.String(), "{}")
+		st.Equal(t, "body", publishing(t, http.StatusOK, bare).Do(xt.NewRequest(discoveryURL, "")).Body.String(), bare)
 	})
 	t.Run("an error response", func(t *testing.T) {
-		st.Equal(t, "body", publishing(t, http.StatusNotFound, "{}").Get(discoveryURL).Body.String(), "{}")
+		st.Equal(t, "body", publishing(t, http.StatusNotFound, bare).Get(discoveryURL).Body.String(), bare)
 	})
 	t.Run("a failure", func(t *testing.T) {
 		s := xt.New(t)
@@ -60,8 +85,8 @@ func TestWhatDiscoveryLeavesAlone(t *testing.T) {
 		st.Equal(t, "error", s.Get(discoveryURL).Err, errors.ErrUnsupported)
 	})
 	t.Run("a site that takes no grants", func(t *testing.T) {
-		s := publishing(t, http.StatusOK, "{}")
+		s := publishing(t, http.StatusOK, bare)
 		s.Issuer.Policy.NoGrants = true
-		st.Equal(t, "body", s.Get(discoveryURL).Body.String(), "{}")
+		st.Equal(t, "body", s.Get(discoveryURL).Body.String(), bare)
 	})
 }

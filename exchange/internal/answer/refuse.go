@@ -14,6 +14,8 @@ type ErrorOptions struct {
 	ID      string // error_id
 	URI     string // error_uri
 	Verbose bool   // give the client the operator's detail
+	// AlwaysChallenge makes every invalid_client a 401, as RFC 7662 §2.3 asks.
+	AlwaysChallenge bool
 }
 
 // Refuse writes the OAuth error for a refusal of r.
@@ -22,7 +24,7 @@ func Refuse(w http.ResponseWriter, r *http.Request, refused *oauth.Refusal, opti
 	if refused.Code == oauth.Unavailable {
 		header.Set("Retry-After", "2")
 	}
-	if credentials := r.Header.Get("Authorization"); refused.Code == oauth.InvalidClient && credentials != "" {
+	if credentials := r.Header.Get("Authorization"); refused.Code == oauth.InvalidClient && (credentials != "" || options.AlwaysChallenge) {
 		status = http.StatusUnauthorized
 		header.Set("WWW-Authenticate", challenge(credentials))
 	}

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -95,6 +96,7 @@ func (s *Sidecar) Do(r *http.Request) *Result {
 	got.Err = s.Exchange().Serve(got, r, func(w http.ResponseWriter, out *http.Request) error {
 		got.Sent, got.Text = out, string(st.Must(io.ReadAll(out.Body)))
 		got.Form, _ = url.ParseQuery(got.Text)
+		out.Body = io.NopCloser(strings.NewReader(got.Text))
 		return s.Upstream(w, out)
 	})
 	return got

@@ -11,8 +11,11 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 )
 
-// maxDrainTime is how long a refused sender may go on writing.
-const maxDrainTime = 2 * time.Second
+// How long, and how much, a refused sender may go on writing.
+const (
+	maxDrainTime  = 2 * time.Second
+	maxDrainBytes = 16 << 20
+)
 
 var copyBuffers = sync.Pool{New: func() any { return new([8 << 10]byte) }}
 
@@ -25,12 +28,12 @@ type Body struct {
 
 // BodyReader reads bodies within the memory that all requests in flight share.
 type BodyReader struct {
-	limit int64
-	room  *room
+	limit  int64
+	budget *budget
 }
 
 // NewBodyReader returns a reader of bodies of at most limit bytes.
-func NewBodyReader(limit int64) *BodyReader { return &BodyReader{limit, newRoom(limit)} }
+func NewBodyReader(limit int64) *BodyReader { return &BodyReader{limit, newBudget(limit)} }
 
 // Read returns the body of r. A refused one is empty, and takes no room.
 func (b *BodyReader) Read(w http.ResponseWriter, r *http.Request) (Body, *oauth.Refusal) {
@@ -54,27 +57,53 @@ func (b *BodyReader) read(w http.ResponseWriter, r *http.Request) (Body, *oauth.
 		return body, tooLarge(b.limit)
 	}
 
-	var text strings.Builder
-	err := readUpTo(&text, r, min(b.limit, SmallBody)+1)
-	if err == nil && text.Len() > SmallBody && b.limit > SmallBody {
-		if !b.room.takeSlot(r.Context()) {
-			return body, oauth.Busy()
-		}
-		body.Release = sync.OnceFunc(b.room.returnSlot)
-		evicted := b.room.evictIfSlow(w)
-		err = readUpTo(&text, r, b.limit+1)
-		if evicted() {
-			return body, oauth.Busy().Because("a large body arrived slowly while others waited for its room")
+	text, err := readPart(r, min(b.limit, SmallBody)+1)
+	if err == nil && len(text) > SmallBody && b.limit > SmallBody {
+		held := &share{budget: b.budget}
+		body.Release = func() { held.shrinkTo(0) }
+		stop := held.cutOffIfSlow(w)
+		text, err = b.readRest(r, text, held)
+		if stop() {
+			return body, oauth.Busy().Because("a large body arrived at less than %d KiB a second while others waited for its room", step>>10)
 		}
 	}
-	if _, over := errors.AsType[*http.MaxBytesError](err); over || int64(text.Len()) > b.limit {
+	switch _, over := errors.AsType[*http.MaxBytesError](err); {
+	case over || int64(len(text)) > b.limit:
 		return body, tooLarge(b.limit)
-	}
-	if err != nil {
+	case errors.Is(err, errNoRoom):
+		return body, oauth.Busy().Because("%v", err)
+	case err != nil:
 		return body, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the request body could not be read").Because("reading the body: %v", err)
 	}
-	body.Text = text.String()
+	body.Text = text
 	return body, nil
+}
+
+var errNoRoom = errors.New("other large bodies took all the room")
+
+// readRest returns start and what follows it, up to one byte past the limit.
+func (b *BodyReader) readRest(r *http.Request, start string, held *share) (string, error) {
+	most := b.limit
+	if r.ContentLength > 0 {
+		most = r.ContentLength
+	}
+	rest := most + 1 - int64(len(start)) // one more byte shows that there is none
+	parts, read := []string{start}, int64(0)
+	for read < rest {
+		next := min(step, rest-read)
+		if held.progress(); held.bytes.Load() < read+next && !held.grow(r.Context(), next, rest-read) {
+			return "", errNoRoom
+		}
+		part, err := readPart(r, next)
+		if err != nil {
+			return "", err
+		}
+		if parts, read = append(parts, part), read+int64(len(part)); int64(len(part)) < next {
+			break
+		}
+	}
+	held.shrinkTo(read)
+	return strings.Join(parts, ""), nil
 }
 
 // drainRefusedBody throws away what more arrives, for a moment. Closing on a
@@ -91,7 +120,7 @@ func drainRefusedBody(w http.ResponseWriter, r *http.Request) {
 		_ = controller.SetReadDeadline(pastDeadline())
 		close(stopped)
 	})
-	_, _ = io.CopyN(io.Discard, r.Body, largeBodyBytes)
+	_, _ = io.CopyN(io.Discard, r.Body, maxDrainBytes)
 	if !timer.Stop() {
 		<-stopped
 	}
@@ -105,13 +134,14 @@ func tooLarge(limit int64) *oauth.Refusal {
 		Because("the body is larger than `max_body`, %d bytes", limit)
 }
 
-// readUpTo reads until the body ends or text has total bytes.
-func readUpTo(text *strings.Builder, r *http.Request, total int64) error {
-	text.Grow(max(int(min(r.ContentLength, total))-text.Len(), 0))
+// readPart reads size bytes, or fewer if the body ends.
+func readPart(r *http.Request, size int64) (string, error) {
+	var text strings.Builder
+	text.Grow(int(max(min(r.ContentLength, size), 0)))
 	buffer := copyBuffers.Get().(*[8 << 10]byte)
 	defer copyBuffers.Put(buffer)
-	_, err := io.CopyBuffer(text, io.LimitReader(r.Body, total-int64(text.Len())), buffer[:])
-	return err
+	_, err := io.CopyBuffer(&text, io.LimitReader(r.Body, size), buffer[:])
+	return text.String(), err
 }
 
 // Outgoing returns text as the body to send upstream in b's place. The room is

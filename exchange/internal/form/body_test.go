@@ -9,6 +9,7 @@ import (
 	"testing"
 	"testing/iotest"
 	"testing/synctest"
+	"time"
 
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
@@ -69,30 +70,26 @@ func TestABodyThatCannotBeRead(t *testing.T) {
 	})
 }
 
-// slots is how many large bodies a sidecar from withFewSlots holds at once.
-const slots = 4
-
-func withFewSlots(t *testing.T) *xt.Sidecar {
-	s := xt.New(t)
-	s.MaxBody = 4 << 20
-	s.Exchange()
-	return s
-}
+// largest is a body of the default max_body, and overBudget more of them than fit at once.
+const (
+	largest    = 1 << 20
+	overBudget = 52
+)
 
 func TestEveryEndingGivesTheRoomBack(t *testing.T) {
 	for _, c := range []struct {
 		name string
 		send func(*xt.Sidecar)
 	}{
-		{"accepted", func(s *xt.Sidecar) { s.Post(xt.Padded(2 * form.SmallBody)).Accepted() }},
-		{"too large", func(s *xt.Sidecar) { tooLarge(s.Do(chunked(xt.Padded(4<<20 + 1)))) }},
+		{"accepted", func(s *xt.Sidecar) { s.Post(xt.Padded(largest)).Accepted() }},
+		{"too large", func(s *xt.Sidecar) { tooLarge(s.Do(chunked(xt.Padded(largest + 1)))) }},
 		{"refused", func(s *xt.Sidecar) {
-			s.Post(xt.Padded(2*form.SmallBody)+"&assertion=x").Refused(oauth.InvalidRequest, oauth.RepeatedParameter)
+			s.Post("assertion=x&"+xt.Padded(largest-12)).Refused(oauth.InvalidRequest, oauth.RepeatedParameter)
 		}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			s := withFewSlots(t)
-			for range slots + 1 {
+			s := xt.New(t)
+			for range overBudget {
 				c.send(s)
 			}
 		})
@@ -104,13 +101,13 @@ func TestNoRoomIsHeldWhileTheAnswerIsWritten(t *testing.T) {
 		name string
 		body func() string
 	}{
-		{"a grant", func() string { return xt.Padded(2 * form.SmallBody) }},
-		{"no SAML", func() string { return strings.Repeat("a", 2*form.SmallBody) }},
+		{"a grant", func() string { return xt.Padded(largest) }},
+		{"no SAML", func() string { return strings.Repeat("a", largest) }},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			s, inFlight := withFewSlots(t), 0
+			s, inFlight := xt.New(t), 0
 			s.Upstream = func(w http.ResponseWriter, r *http.Request) error {
-				if inFlight++; inFlight <= slots {
+				if inFlight++; inFlight < overBudget {
 					st.Equal(t, "status", s.Post(c.body()).Code, http.StatusOK)
 				}
 				return xt.Answering(http.StatusOK, xt.UsualJSON)(w, r)
@@ -122,16 +119,18 @@ func TestNoRoomIsHeldWhileTheAnswerIsWritten(t *testing.T) {
 
 func TestALargeBodyWaitsBrieflyThenGets503(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := withFewSlots(t)
-		rest, stalled := io.Pipe()
-		defer func() { _ = stalled.Close() }()
-		for range slots {
+		s := xt.New(t)
+		s.Exchange()
+		rest, stalled := io.Pipe() // which no deadline can break off
+		for range overBudget {
 			r := chunked("")
-			r.Body = io.NopCloser(io.MultiReader(strings.NewReader(strings.Repeat("a", 2*form.SmallBody)), rest))
+			r.Body = io.NopCloser(io.MultiReader(strings.NewReader(strings.Repeat("a", largest-1)), rest))
 			go s.Do(r)
 		}
 		synctest.Wait()
-		s.Post(xt.Padded(form.SmallBody + 1)).Unavailable(oauth.Overloaded)
+		s.Post(xt.Padded(largest)).Unavailable(oauth.Overloaded)
 		s.Post(xt.Padded(form.SmallBody)).Accepted()
+		st.Must(0, stalled.Close())
+		time.Sleep(form.MaxRoomWait)
 	})
 }

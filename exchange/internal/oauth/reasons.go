@@ -13,6 +13,7 @@ const (
 	LookalikeParameter validate.Reason = "lookalike_parameter"
 	ParameterInQuery   validate.Reason = "parameter_in_query"
 	WrongEndpoint      validate.Reason = "wrong_endpoint"
+	WrongHost          validate.Reason = "wrong_host"
 	DraftGrantType     validate.Reason = "draft_grant_type"
 	BadBase64          validate.Reason = "bad_base64"
 	TwoCredentials     validate.Reason = "two_client_credentials" //nolint:gosec // A name, not a credential.

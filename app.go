@@ -5,8 +5,11 @@ import (
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/observe"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/routing"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 )
 
@@ -16,9 +19,10 @@ func init() { caddy.RegisterModule(app{}) }
 // handlers of one configuration share, and tells them when that configuration
 // really runs, which Caddy tells only to apps.
 type app struct {
-	ctx     context.Context
-	metrics *observe.Metrics
-	sites   []*site.Site
+	ctx      context.Context
+	metrics  *observe.Metrics
+	sites    []*site.Site
+	examined bool
 }
 
 // CaddyModule returns the Caddy module information.
@@ -41,6 +45,19 @@ func (a *app) Provision(ctx caddy.Context) (err error) {
 	a.ctx = ctx
 	a.metrics, err = observe.NewMetrics(ctx.GetMetricsRegistry(), time.Now)
 	return err
+}
+
+// examineRoutes warns of the ways round every handler of the configuration. The
+// first handler to call it does so for all.
+func (a *app) examineRoutes(ctx caddy.Context) {
+	for _, ancestor := range ctx.Modules() {
+		if http, ok := ancestor.(*caddyhttp.App); ok && !a.examined {
+			a.examined = true
+			for _, warning := range routing.InApp(http) {
+				ctx.Logger().Warn(warning.Message, zap.String("where", warning.Where))
+			}
+		}
+	}
 }
 
 func (a *app) add(s *site.Site) {

@@ -51,6 +51,8 @@ func siteOptions(o *config.Options) []g.Option {
 		g.List("token_endpoint <url>...", &o.TokenEndpoints),
 		g.List("client_endpoint <url>...", &o.ClientEndpoints),
 		g.List("path <path>...", &o.Paths),
+		g.Text("base_path <path>", &o.BasePath),
+		g.Flag("check_host", &o.CheckHost),
 		g.List("audience <name>...", &o.Audiences),
 		g.Once("clock_skew <duration>", func(args []string) error {
 			skew, err := g.ParseDuration(args[0])
@@ -185,6 +187,7 @@ func replayOptions(r *config.Replay) []g.Option {
 		g.Text("sentinel_username <name>", &r.SentinelUsername),
 		g.Text("sentinel_password <secret>", &r.SentinelPassword),
 		g.List("ca <file>...", &r.CA),
+		g.Text("tls_server_name <name>", &r.TLSServerName),
 		g.Text("client_certificate <certificate file> <key file>", &r.ClientCertificate, &r.ClientKey),
 		g.Text("prefix <text>", &r.Prefix),
 		g.Count("wait <replicas>", 0, &r.Wait),

@@ -7,10 +7,10 @@ package samlbearer
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"strings"
 	"time"
 
@@ -63,22 +63,19 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	if err != nil {
 		return err
 	}
-	hashKey, err := config.Expand(h.HashSubjectKey)
-	if err != nil {
-		return fmt.Errorf("hash_subject: %w", err)
-	}
 	log := ctx.Logger()
 	if h.site, err = site.ForServing(ctx, &h.Options, site.Env{Now: time.Now, Log: log, Storage: ctx.Storage()}); err != nil {
 		return err
 	}
-	auditor := &observe.Auditor{Log: log, Metrics: shared.metrics, Store: h.site.StoreKind(), HashSubject: h.HashSubject, HashKey: hashKey}
+	auditor := &observe.Auditor{Log: log, Metrics: shared.metrics, Store: h.site.StoreKind(), HashSubject: h.HashSubject, HashKey: h.site.HashKey}
 	settings := h.site.Config
-	settings.Peer, settings.Inspect = peerOf, inspect
+	settings.Peer, settings.OriginalURL, settings.Inspect = peerOf, originalURL, inspect
 	settings.OnForward, settings.OnDone = auditor.Forwarding, auditor.Done
 	if h.exchange, err = exchange.New(settings); err != nil {
 		return err
 	}
 	shared.add(h.site)
+	shared.examineRoutes(ctx)
 	return nil
 }
 
@@ -89,7 +86,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 
 // Cleanup gives up the replay store, if Provision got as far as taking it.
 func (h *Handler) Cleanup() error {
-	if taken := h.site; taken != nil {
+	switch taken := h.site; {
+	case taken == nil:
+	case caddy.Exiting(): // which has waited for the requests in flight
+		return taken.Close()
+	default:
 		time.AfterFunc(storeCloseDelay, func() { _ = taken.Close() })
 	}
 	return nil
@@ -111,6 +112,13 @@ func peerOf(r *http.Request) exchange.Peer {
 		peer.Secure = strings.EqualFold(strings.TrimSpace(last), "https")
 	}
 	return peer
+}
+
+func originalURL(r *http.Request) *url.URL {
+	if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
+		return original.URL
+	}
+	return r.URL
 }
 
 // inspect reads the error of a later handler, which is mostly reverse_proxy.

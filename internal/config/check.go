@@ -71,6 +71,8 @@ func (o *Options) checkSite(c *checker) {
 	for _, path := range o.Paths {
 		c.refuse(!strings.HasPrefix(path, "/") || strings.Contains(path, "*"), "path", "path %q must begin with a slash and have no wildcard, such as /token", path)
 	}
+	c.refuse(o.BasePath != "" && (o.BasePath[0] != '/' || strings.ContainsAny(o.BasePath, "*?#{}% ")), "base_path",
+		"base_path %q must be a plain path that begins with a slash, such as /tenant/saml-bearer", o.BasePath)
 	c.refuse(slices.Contains(o.Audiences, ""), "audience", "an audience is empty; is a variable unset?")
 	c.refuse(o.ClockSkew != nil && *o.ClockSkew < 0, "clock_skew", "clock_skew is negative; write a duration such as 2m")
 	c.refuse(o.MaxLifetime < 0, "max_lifetime", "max_lifetime is negative; write a duration such as 2h")
@@ -127,7 +129,7 @@ func (r *Replay) check(c *checker) {
 	for _, o := range []setting{
 		{"url", r.URL != ""}, {"address", r.Addresses != nil}, {"sentinel", r.Sentinel != ""}, {"cluster", r.Cluster},
 		{"username", r.Username != ""}, {"password", r.Password != ""}, {"ca", r.CA != nil}, {"prefix", r.Prefix != ""},
-		{"client_certificate", r.ClientCertificate != ""}, {"wait", r.Wait != 0},
+		{"client_certificate", r.ClientCertificate != ""}, {"tls_server_name", r.TLSServerName != ""}, {"wait", r.Wait != 0},
 	} {
 		c.refuse(o.set && store != "redis", o.name, "`%s` is for `replay redis <url>`", o.name)
 	}

@@ -9,7 +9,8 @@ import (
 )
 
 // Options configure the handler. Secrets, paths of files and the URLs of Redis
-// and metadata may hold {env.NAME} and {file.PATH}.
+// and metadata may hold {env.NAME} and {file.PATH}. In place of a file of keys or
+// certificates, such a placeholder may hold the PEM text, which is read only at load.
 type Options struct {
 	// TokenEndpoints are the public URLs of the token endpoint. Their paths are
 	// intercepted, and each is a valid Recipient and Audience. Required.
@@ -19,6 +20,11 @@ type Options struct {
 	ClientEndpoints []string `json:"client_endpoints,omitempty"`
 	// Paths are the token endpoint's paths here, if something in front rewrites it.
 	Paths []string `json:"paths,omitempty"`
+	// BasePath is where metadata.xml and jwks.json are served.
+	// Default: /.well-known/saml-bearer.
+	BasePath string `json:"base_path,omitempty"`
+	// CheckHost refuses an assertion in a request whose Host is not its endpoint's.
+	CheckHost bool `json:"check_host,omitempty"`
 	// Audiences are further names of this server. The first is the entity ID in
 	// the published metadata.
 	Audiences []string `json:"audiences,omitempty"`
@@ -154,7 +160,7 @@ type Forward struct {
 	// Algorithm is a JWS name. Default: ES256, or what the key implies.
 	Algorithm string `json:"algorithm,omitempty"`
 	// JWKSPath is where the public keys are served.
-	// Default: /.well-known/saml-bearer/jwks.json.
+	// Default: jwks.json under the base path.
 	JWKSPath string `json:"jwks_path,omitempty"`
 }
 
@@ -188,6 +194,9 @@ type Replay struct {
 	SentinelPassword string `json:"sentinel_password,omitempty"`
 	// CA are files of the authorities for rediss://. Default: the system's.
 	CA []string `json:"ca,omitempty"`
+	// TLSServerName is the name that every server's certificate must have.
+	// Default: the host that is dialled.
+	TLSServerName string `json:"tls_server_name,omitempty"`
 	// ClientCertificate is a PEM file with the certificate to show to Redis.
 	ClientCertificate string `json:"client_certificate,omitempty"`
 	// ClientKey is a PEM file with its private key.

@@ -56,6 +56,9 @@ func (p *Parser) Block(block string, options []Option) error {
 		}
 		option, args := options[index], p.args()
 		switch {
+		case slices.Contains(args, "-----BEGIN"):
+			// Its next line would be taken for an option, and quoted.
+			return at(token, fmt.Errorf("%s is followed by PEM text, perhaps from {$NAME}; write {env.NAME} instead", name))
 		case !option.takes(len(args)):
 			return at(token, fmt.Errorf("wrong number of arguments for %s; write `%s`", name, option.syntax))
 		case slices.Contains(args, ""):

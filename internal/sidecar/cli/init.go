@@ -26,26 +26,37 @@ import (
 
 const caddyfileTemplate = `# Try an assertion against this file with:
 #   caddy saml-bearer check --config Caddyfile assertion.xml
+{
+	# reverse_proxy can log the headers that it sends. This keeps the secret out.
+	log {
+		format filter {
+			request>headers>X-Saml-Secret delete
+		}
+	}
+}
+
 {{word .Site}} {
 	saml_bearer {
 		# Have the IdP put this URL in Audience and Recipient. Its administrator
 		# can import /.well-known/saml-bearer/metadata.xml from this site.
 		token_endpoint {{word .Endpoint}}
+		# Assertions are taken only under that URL's host name.
+		check_host
 {{if .EntityID}}
 		issuer {{word .EntityID}} {
 			# The keys follow the metadata, so a rollover needs no change here.
-			metadata {{word .Spec.Location}}
+			metadata {{word .Metadata}}
 {{- else}}
 		# Every IdP of the aggregate is trusted; narrow that with: only <entity ID>...
 		# Subjects are <entity ID>!<subject>.
-		federation {{word .Spec.Location}} {
+		federation {{word .Metadata}} {
 {{- end}}
-{{- if .Spec.SignedBy}}{{range .Spec.SignedBy}}
+{{- if .SignedBy}}{{range .SignedBy}}
 			signed_by {{word .}}
 {{- end}}{{else}}
 			# If the metadata is signed, require that with: signed_by <certificate file>
 {{- end}}
-{{- range .Spec.CA}}
+{{- range .CA}}
 			ca {{word .}}
 {{- end}}
 {{- if .Weak}}
@@ -72,7 +83,8 @@ const caddyfileTemplate = `# Try an assertion against this file with:
 
 type initOptions struct {
 	Site, Endpoint, Upstream, EntityID string
-	Spec                               trust.Spec
+	Metadata                           string
+	SignedBy, CA                       []string
 	Weak                               bool
 }
 
@@ -97,7 +109,7 @@ func initCommand(now func() time.Time) *cobra.Command {
 				err = s.choose(document)
 			}
 			if err != nil {
-				return fmt.Errorf("%s: %w", urls.Display(s.Spec.Location), err)
+				return fmt.Errorf("%s: %w", urls.Display(s.Metadata), err)
 			}
 			var text strings.Builder
 			caddyfile := template.Must(template.New("Caddyfile").Funcs(template.FuncMap{"word": word}).Parse(caddyfileTemplate))
@@ -109,35 +121,43 @@ func initCommand(now func() time.Time) *cobra.Command {
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&s.Spec.Location, "metadata", "", "the IdP's metadata, as a file or a URL")
+	flags.StringVar(&s.Metadata, "metadata", "", "the IdP's metadata, as a file or a URL")
 	flags.StringVar(&s.Endpoint, "token-endpoint", "", "the public URL of the token endpoint")
 	flags.StringVar(&s.Upstream, "upstream", "", "the address of the authorization server")
 	flags.StringVar(&s.EntityID, "entity-id", "", "the one IdP to take from an aggregate")
-	flags.StringArrayVar(&s.Spec.SignedBy, "signed-by", nil, "a certificate that must have signed the metadata")
-	flags.StringArrayVar(&s.Spec.CA, "ca", nil, "a private authority for the metadata's https server")
+	flags.StringArrayVar(&s.SignedBy, "signed-by", nil, "a certificate that must have signed the metadata")
+	flags.StringArrayVar(&s.CA, "ca", nil, "a private authority for the metadata's https server")
 	return cmd
 }
 
 func (s *initOptions) fetch(cmd *cobra.Command, now func() time.Time) (*metadata.Document, error) {
 	// The Caddyfile must work from any directory.
-	for _, paths := range [][]string{s.Spec.SignedBy, s.Spec.CA} {
+	for _, paths := range [][]string{s.SignedBy, s.CA} {
 		for i := range paths {
 			paths[i] = absolute(paths[i])
 		}
 	}
-	if !urls.IsURL(s.Spec.Location) {
-		s.Spec.Location = absolute(s.Spec.Location)
-	} else if err := urls.CheckSource(s.Spec.Location, s.Spec.SignedBy != nil); err != nil {
+	if !urls.IsURL(s.Metadata) {
+		s.Metadata = absolute(s.Metadata)
+	} else if err := urls.CheckSource(s.Metadata, s.SignedBy != nil); err != nil {
 		return nil, err
 	}
 	storage := &certmagic.FileStorage{Path: caddy.AppDataDir()}
 	keeper := trust.NewKeeper(cmd.Context(), trust.Env{Now: now, Log: zap.NewNop(), Storage: storage, ReadOnly: true})
-	source, err := keeper.Metadata(s.Spec, "")
+	source, err := keeper.Metadata(trust.Spec{Location: trust.At(s.Metadata), SignedBy: locations(s.SignedBy), CA: locations(s.CA)}, "")
 	if err != nil {
 		return nil, err
 	}
 	keeper.Fetch()
 	return source.Document(), source.Err()
+}
+
+func locations(paths []string) []trust.Location {
+	var all []trust.Location
+	for _, path := range paths {
+		all = append(all, trust.At(path))
+	}
+	return all
 }
 
 func absolute(path string) string {
@@ -154,7 +174,7 @@ func (s *initOptions) choose(document *metadata.Document) error {
 	switch {
 	case len(ids) == 0:
 		return errors.New("it describes no SAML 2.0 identity provider; is this a service provider's metadata?")
-	case s.EntityID == "" && urls.IsURL(s.Spec.Location) && s.Spec.SignedBy == nil:
+	case s.EntityID == "" && urls.IsURL(s.Metadata) && s.SignedBy == nil:
 		return fmt.Errorf("it holds several IdPs, %s; choose one with --entity-id, or trust them all with --signed-by", phrase.List(ids))
 	case s.EntityID != "" && !found:
 		return document.Missing(s.EntityID)

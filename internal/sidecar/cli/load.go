@@ -20,6 +20,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/routing"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 )
 
@@ -36,7 +37,7 @@ func (c *configFlags) addFlags(cmd *cobra.Command) {
 }
 
 // load builds each saml_bearer handler of the configuration, and fetches its
-// metadata. It writes nothing.
+// metadata. It warns of faults in the routes, and writes nothing.
 func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Site, error) {
 	clock, err := clockAt(c.at, now)
 	if err != nil {
@@ -45,6 +46,11 @@ func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Si
 	whole, err := readConfig(c.path)
 	if err != nil {
 		return nil, err
+	}
+	apps, _ := whole["apps"].(map[string]any)
+	httpApp, _ := json.Marshal(apps["http"]) // it came from JSON
+	for _, warning := range routing.InJSON(httpApp) {
+		cmd.PrintErrf("Warning: %s\n  at %s\n", warning.Message, warning.Where)
 	}
 	// Stored copies are found in Caddy's file storage; any other would have to be started.
 	storage, _ := whole["storage"].(map[string]any)

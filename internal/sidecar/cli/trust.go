@@ -84,7 +84,7 @@ func listSigner(cmd *cobra.Command, signer site.Signer, at time.Time) []trusted 
 	for _, id := range ids {
 		t := trusted{EntityID: id, Kind: signer.Kind, Keys: []trustedKey{}, HMACSecret: signer.HasSecret}
 		for _, source := range signer.Sources {
-			if t.add(source, source.Name, at) && source.Err() != nil {
+			if t.add(source, source.Name(), at) && source.Err() != nil {
 				t.Problems = append(t.Problems, "this is the stored copy, because the fetch failed: "+source.Err().Error())
 			}
 			if document := source.Document(); document != nil {

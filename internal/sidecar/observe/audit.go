@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"net/http"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -58,8 +59,8 @@ func (a *Auditor) Done(r *http.Request, record *exchange.Record) {
 	if extra, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok {
 		extra.Set(zap.String("saml_bearer_id", record.ID))
 	}
-	if record.Warning != "" {
-		a.Log.Warn(record.Warning)
+	for warning := range strings.Lines(record.Warning) {
+		a.Log.Warn(strings.TrimSpace(warning))
 	}
 	level := zapcore.InfoLevel
 	if record.Outcome == "failed" {

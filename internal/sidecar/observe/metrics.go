@@ -5,6 +5,7 @@ package observe
 import (
 	"encoding/hex"
 	"errors"
+	"strconv"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -19,6 +20,7 @@ const prefix = "caddy_saml_bearer_"
 // value from a request.
 type Metrics struct {
 	exchanges    *prometheus.CounterVec
+	upstream     *prometheus.CounterVec
 	verification prometheus.Histogram
 	storeTime    *prometheus.HistogramVec
 	storeErrors  *prometheus.CounterVec
@@ -37,6 +39,9 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 		exchanges: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: prefix + "exchanges_total", Help: "Requests with SAML in them.",
 		}, []string{"kind", "issuer", "outcome", "reason"}),
+		upstream: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: prefix + "upstream_responses_total", Help: "The upstream's answers to verified requests, by class of status.",
+		}, []string{"class"}),
 		verification: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: prefix + "verification_duration_seconds", Help: "Time to decode and validate the assertions of a request.", Buckets: buckets,
 		}),
@@ -50,8 +55,9 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 		metadataExpiry:    prometheus.NewDesc(prefix+"metadata_expiry_seconds", "Seconds until the validUntil of metadata.", []string{"source"}, nil),
 		refreshFailures:   prometheus.NewDesc(prefix+"refresh_failures_total", "Failed refreshes of metadata or a certificate file.", []string{"source"}, nil),
 	}
+	m.upstream.WithLabelValues("5xx") // an alert needs the zero to see the first
 	var errs []error
-	for _, collector := range []prometheus.Collector{m.exchanges, m.verification, m.storeTime, m.storeErrors, m} {
+	for _, collector := range []prometheus.Collector{m.exchanges, m.upstream, m.verification, m.storeTime, m.storeErrors, m} {
 		errs = append(errs, registry.Register(collector))
 	}
 	return m, errors.Join(errs...)
@@ -65,6 +71,9 @@ func (m *Metrics) Watch(s *site.Site) {
 
 func (m *Metrics) count(record *exchange.Record, store string) {
 	m.exchanges.WithLabelValues(record.Kind, record.Configured, record.Outcome, string(record.Reason)).Inc()
+	if record.UpstreamStatus != 0 {
+		m.upstream.WithLabelValues(strconv.Itoa(record.UpstreamStatus/100) + "xx").Inc()
+	}
 	if record.VerifyTime > 0 {
 		m.verification.Observe(record.VerifyTime.Seconds())
 	}
@@ -90,14 +99,14 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	certificates, expiries, failures := map[[2]string]time.Time{}, map[string]time.Time{}, map[string]int64{}
 	for _, s := range m.sites {
 		for _, source := range s.Keeper.Sources() {
-			failures[source.Name] += source.Failures()
+			failures[source.Name()] += source.Failures()
 			until := source.ValidUntil()
-			if known, ok := expiries[source.Name]; until != nil && (!ok || until.Before(known)) {
-				expiries[source.Name] = *until
+			if known, ok := expiries[source.Name()]; until != nil && (!ok || until.Before(known)) {
+				expiries[source.Name()] = *until
 			}
 		}
 		for _, query := range s.Keeper.Queries() {
-			failures[query.Name] += query.Failures()
+			failures[query.Name()] += query.Failures()
 		}
 		for _, signer := range s.Signers {
 			for _, source := range signer.Sources {

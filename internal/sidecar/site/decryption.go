@@ -12,14 +12,14 @@ import (
 // addDecryption reads the decryption keys, and writes the metadata that offers them.
 func (s *Site) addDecryption() error {
 	var certificates [][]byte
-	for _, path := range s.options.DecryptionKeys {
-		file, err := readFile("decryption_key", path)
+	for _, written := range s.options.DecryptionKeys {
+		file, location, err := s.values.read("decryption_key", written)
 		if err != nil {
 			return err
 		}
 		key, certificate, err := decryptionKey(file)
 		if err != nil {
-			return about("decryption_key", path, err)
+			return aboutFile("decryption_key", location, err)
 		}
 		s.Config.Validator.DecryptionKeys = append(s.Config.Validator.DecryptionKeys, key)
 		certificates = append(certificates, certificate)

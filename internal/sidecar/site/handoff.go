@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 
 	"go.uber.org/zap"
@@ -17,20 +16,20 @@ import (
 // addHandOff reads the secrets and keys with which we prove ourselves upstream.
 func (s *Site) addHandOff(ctx context.Context) error {
 	for i, options := range s.options.Clients {
-		secret, err := config.Expand(options.UpstreamSecret)
+		secret, err := s.values.secret(config.Block("client", options.ID)+": upstream_secret", options.UpstreamSecret)
 		if err != nil {
-			return fmt.Errorf("%s: upstream_secret: %w", config.Block("client", options.ID), err)
+			return err
 		}
 		s.Config.Clients[i].UpstreamSecret, s.Config.Clients[i].SecretInForm = secret, options.UpstreamAuth == "post"
 	}
 	if options := s.options.UpstreamClient; options != nil {
-		secret, err := config.Expand(options.Secret)
+		secret, err := s.values.secret("upstream_client", options.Secret)
 		if err != nil {
-			return about("upstream_client", "", err)
+			return err
 		}
 		s.Config.UpstreamClient = &exchange.Client{ID: options.ID, UpstreamSecret: secret}
 	}
-	return about("forward", "", s.addForward(ctx, cmp.Or(s.options.Forward, &config.Forward{})))
+	return about("forward", s.addForward(ctx, cmp.Or(s.options.Forward, &config.Forward{})))
 }
 
 func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
@@ -48,20 +47,20 @@ func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
 				"add `format filter { request>headers>X-Saml-Secret delete }` to that log")
 		}
 		var err error
-		forward.Secret, err = config.Expand(o.Secret)
+		forward.Secret, err = s.values.secret("secret", o.Secret)
 		if strings.ContainsFunc(forward.Secret, func(r rune) bool { return r < ' ' || r > '~' }) {
-			err = errors.New("it goes in a header, so it must be printable ASCII; make one with `openssl rand -hex 32`")
+			err = errors.New("secret: it goes in a header, so it must be printable ASCII; make one with `openssl rand -hex 32`")
 		}
-		return about("secret", "", err)
+		return err
 	}
-	for _, path := range o.Keys {
-		file, err := readFile("key", path)
+	for _, written := range o.Keys {
+		file, location, err := s.values.read("key", written)
 		if err != nil {
 			return err
 		}
 		key, err := keyfile.PrivateKey(file)
 		if err != nil {
-			return about("key", path, err)
+			return aboutFile("key", location, err)
 		}
 		forward.Keys = append(forward.Keys, key)
 	}

@@ -2,51 +2,92 @@ package site
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
+	"maps"
 	"net/url"
 	"runtime"
+	"slices"
 	"time"
 
+	"github.com/caddyserver/caddy/v2"
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
+	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
 	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
 )
 
+// redisLog takes the place of go-redis's logger, which writes to standard error.
+type redisLog struct{}
+
+func init() { redis.SetLogger(redisLog{}) }
+
+func (redisLog) Printf(_ context.Context, format string, args ...any) {
+	caddy.Log().Named("saml_bearer.redis").Info(fmt.Sprintf(format, args...))
+}
+
+// parseRedisURL also warns of the options in the URL that are unsafe or have no effect.
+func parseRedisURL(v values, o *config.Replay) (*redis.Options, error) {
+	text, err := config.Expand(o.URL)
+	if err != nil {
+		return nil, about("redis", err)
+	}
+	address, err1 := url.Parse(text)
+	parsed, err2 := redis.ParseURL(text)
+	if err1 != nil || err2 != nil {
+		// The parsers' own errors can quote the password.
+		return nil, errors.New("the Redis URL cannot be read, or has an unknown option; write redis://host:6379/0, and put a password with special characters in `password`")
+	}
+	if parsed.TLSConfig != nil && parsed.TLSConfig.InsecureSkipVerify {
+		v.log.Warn("with skip_verify in the Redis URL, anyone on the path can pose as Redis and let an assertion be used twice; remove it, and set `ca` and `tls_server_name`")
+	}
+	honoured := []string{"db", "pool_size", "skip_verify"}
+	ignored := slices.DeleteFunc(slices.Sorted(maps.Keys(address.Query())), func(name string) bool { return slices.Contains(honoured, name) })
+	if o.Cluster && parsed.DB != 0 {
+		ignored = append(ignored, "db")
+	}
+	if len(ignored) > 0 {
+		v.log.Warn("options in the Redis URL are ignored; remove them, and set any timeout with `timeout`", zap.Strings("options", ignored))
+	}
+	return parsed, nil
+}
+
 // redisClient connects to nothing yet.
-func redisClient(o *config.Replay) (redis.UniversalClient, error) {
-	texts, err := expandAll("redis", append([]string{o.URL, o.Username, o.Password, o.SentinelUsername, o.SentinelPassword}, o.Addresses...))
+func redisClient(v values, o *config.Replay) (redis.UniversalClient, error) {
+	parsed, err := parseRedisURL(v, o)
 	if err != nil {
 		return nil, err
 	}
-	address, username, password, further := texts[0], texts[1], texts[2], texts[5:]
-	// The parser's own error would quote the password.
-	if _, err := url.Parse(address); err != nil {
-		return nil, errors.New("the Redis URL cannot be read; write redis://host:6379, and put a password with special characters in `password`")
-	}
-	parsed, err := redis.ParseURL(address)
-	if err != nil {
+	username, err1 := config.Expand(o.Username)
+	password, err2 := v.password("password", o.Password)
+	sentinelUsername, err3 := config.Expand(o.SentinelUsername)
+	sentinelPassword, err4 := v.password("sentinel_password", o.SentinelPassword)
+	if err := cmp.Or(err1, err2, err3, err4, addTLS(v, parsed.TLSConfig, o)); err != nil {
 		return nil, err
 	}
-	if err := addTLS(parsed.TLSConfig, o); err != nil {
-		return nil, err
+	addresses := []string{parsed.Addr}
+	for _, written := range o.Addresses {
+		address, err := config.Expand(written)
+		if err != nil {
+			return nil, about("address", err)
+		}
+		addresses = append(addresses, address)
 	}
 	timeout := cmp.Or(time.Duration(o.Timeout), replay.DefaultTimeout)
 	options := &redis.UniversalOptions{
-		Addrs: append([]string{parsed.Addr}, further...), DB: parsed.DB, TLSConfig: parsed.TLSConfig,
+		Addrs: addresses, DB: parsed.DB, TLSConfig: parsed.TLSConfig,
 		Username: cmp.Or(username, parsed.Username), Password: cmp.Or(password, parsed.Password),
-		MasterName: o.Sentinel, SentinelUsername: texts[3], SentinelPassword: texts[4],
+		MasterName: o.Sentinel, SentinelUsername: sentinelUsername, SentinelPassword: sentinelPassword,
 		// A request that waits for replicas holds its connection meanwhile.
 		PoolSize:              cmp.Or(parsed.PoolSize, 32*runtime.GOMAXPROCS(0)),
 		ContextTimeoutEnabled: true, DialTimeout: timeout, ReadTimeout: timeout, WriteTimeout: timeout,
 		DialerRetries:            1,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
-	}
-	if options.TLSConfig != nil && (o.Sentinel != "" || o.Cluster) {
-		options.TLSConfig.ServerName = "" // each node is checked against its own name
 	}
 	switch {
 	case o.Sentinel != "":
@@ -59,23 +100,25 @@ func redisClient(o *config.Replay) (redis.UniversalClient, error) {
 	return redis.NewClient(single), nil
 }
 
-func addTLS(settings *tls.Config, o *config.Replay) error {
-	if settings == nil {
-		if o.CA != nil || o.ClientCertificate != "" {
-			return errors.New("`ca` and `client_certificate` need TLS; begin the URL with rediss://")
-		}
+func addTLS(v values, settings *tls.Config, o *config.Replay) error {
+	switch {
+	case settings == nil && (o.CA != nil || o.ClientCertificate != "" || o.TLSServerName != ""):
+		return errors.New("`ca`, `client_certificate` and `tls_server_name` need TLS; begin the URL with rediss://")
+	case settings == nil:
 		return nil
+	case o.TLSServerName != "" || o.Sentinel != "" || o.Cluster:
+		settings.ServerName = o.TLSServerName // without one, each node is checked against its own name
 	}
-	authorities, err := expandAll("ca", o.CA)
+	authorities, err := v.locations("ca", o.CA)
 	if err != nil {
 		return err
 	}
 	if settings.RootCAs, err = trust.Roots(authorities); err != nil || o.ClientCertificate == "" {
 		return err
 	}
-	certificate, err1 := readFile("client_certificate", o.ClientCertificate)
-	key, err2 := readFile("client_certificate", o.ClientKey)
+	certificate, location, err1 := v.read("client_certificate", o.ClientCertificate)
+	key, _, err2 := v.read("client_certificate", o.ClientKey)
 	pair, err3 := tls.X509KeyPair(certificate, key)
 	settings.Certificates = []tls.Certificate{pair}
-	return cmp.Or(err1, err2, about("client_certificate", o.ClientCertificate, err3))
+	return cmp.Or(err1, err2, aboutFile("client_certificate", location, err3))
 }

@@ -5,12 +5,7 @@ package site
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/caddyserver/certmagic"
@@ -19,7 +14,6 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 const (
@@ -41,10 +35,14 @@ type Site struct {
 	Keeper *trust.Keeper
 	// Signers are the issuers, federations and clients that have keys.
 	Signers []Signer
+	// HashKey is the secret of hash_subject, or empty.
+	HashKey string
 
-	env     Env
-	options *config.Options
-	store   *store
+	env        Env
+	values     values
+	options    *config.Options
+	store      *store
+	aggregates []*trust.Source
 }
 
 // ForJudging builds what it takes to judge an assertion, and changes nothing:
@@ -63,7 +61,10 @@ func ForServing(ctx context.Context, options *config.Options, env Env) (*Site, e
 	if err := s.addHandOff(ctx); err != nil {
 		return nil, err
 	}
-	if s.store, err = openStore(cmp.Or(options.Replay, &config.Replay{})); err != nil {
+	if s.HashKey, err = s.values.secret("hash_subject", options.HashSubjectKey); err != nil {
+		return nil, err
+	}
+	if s.store, err = openStore(s.values, cmp.Or(options.Replay, &config.Replay{})); err != nil {
 		return nil, fmt.Errorf("replay: %w", err)
 	}
 	s.Config.Replay, s.Config.ReplayTimeout = s.store.Store, time.Duration(s.store.options.Timeout)
@@ -76,8 +77,8 @@ func load(ctx context.Context, o *config.Options, env Env, readOnly bool) (*Site
 	if mistake := o.Check(); mistake != nil {
 		return nil, mistake
 	}
-	s := &Site{env: env, options: o, Config: exchange.Config{
-		TokenEndpoints: o.TokenEndpoints, ClientEndpoints: o.ClientEndpoints, Paths: o.Paths,
+	s := &Site{env: env, values: values{env.Log}, options: o, Config: exchange.Config{
+		TokenEndpoints: o.TokenEndpoints, ClientEndpoints: o.ClientEndpoints, Paths: o.Paths, BasePath: o.BasePath, CheckHost: o.CheckHost,
 		MaxBody: o.MaxBody, Strict: o.Strict, AllowPlainHTTP: o.AllowPlainHTTP, VerboseErrors: o.VerboseErrors, ErrorURI: o.ErrorURI,
 		KeepRefreshToken: o.KeepRefreshToken, MaxTokenLifetime: time.Duration(o.MaxTokenLifetime), Now: env.Now,
 	}}
@@ -104,39 +105,5 @@ func (s *Site) Start(ctx context.Context) {
 // StoreKind is file, memory or redis.
 func (s *Site) StoreKind() string { return s.store.kind }
 
-// Close gives up the replay store.
+// Close gives up the replay store. It may be called once.
 func (s *Site) Close() error { return s.store.release() }
-
-// readFile reads the file that an option names.
-func readFile(option, path string) ([]byte, error) {
-	path, err := config.Expand(path)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", option, err)
-	}
-	data, err := os.ReadFile(filepath.Clean(path))
-	return data, about(option, path, err)
-}
-
-// about names the option and the file in an error, which may be nil.
-func about(option, path string, err error) error {
-	if err == nil {
-		return nil
-	}
-	if missing, ok := errors.AsType[*fs.PathError](err); ok && errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(missing.Path) {
-		directory, _ := os.Getwd()
-		err = fmt.Errorf("%w; a relative path starts from Caddy's working directory, %s", err, directory)
-	}
-	return fmt.Errorf("%s: %w", strings.TrimSpace(option+" "+urls.Display(path)), err)
-}
-
-func expandAll(option string, texts []string) ([]string, error) {
-	var expanded []string
-	for _, text := range texts {
-		value, err := config.Expand(text)
-		if err != nil {
-			return nil, about(option, "", err)
-		}
-		expanded = append(expanded, value)
-	}
-	return expanded, nil
-}

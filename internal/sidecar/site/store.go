@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -32,13 +33,13 @@ type store struct {
 	release func() error
 }
 
-func openStore(options *config.Replay) (*store, error) {
+func openStore(v values, options *config.Replay) (*store, error) {
 	s := &store{kind: cmp.Or(options.Store, "file"), options: options}
 	switch s.kind {
 	case "memory":
 		return s, s.share("memory", func() replay.Store { return replay.NewMemory(s.maxEntries()) })
 	case "redis":
-		client, err := redisClient(options)
+		client, err := redisClient(v, options)
 		if err != nil {
 			return nil, err
 		}
@@ -53,12 +54,19 @@ func openStore(options *config.Replay) (*store, error) {
 	if path, err = filepath.Abs(cmp.Or(path, filepath.Join(caddy.AppDataDir(), "saml_bearer", "replay.db"))); err != nil {
 		return nil, err
 	}
-	return s, s.share("file "+path, func() replay.Store { return replay.NewFile(path) })
+	path = pooledName(followLinks(path))
+	if err := s.share(fileKey(path), func() replay.Store { return replay.NewFile(path) }); err != nil {
+		return nil, err
+	}
+	if config.HasPlaceholder(options.Path) {
+		s.Store = renamed{s.Store, strings.NewReplacer(path, options.Path, "mkdir "+filepath.Dir(path), "making its directory")}
+	}
+	return s, nil
 }
 
 func (s *store) maxEntries() int { return cmp.Or(s.options.MaxEntries, defaultMaxEntries) }
 
-func (s *store) share(key string, create func() replay.Store) error {
+func (s *store) share(key any, create func() replay.Store) error {
 	shared, _, err := stores.LoadOrNew(key, func() (caddy.Destructor, error) { return pooled{create()}, nil })
 	if err != nil {
 		return err
@@ -85,10 +93,18 @@ func (s *store) start() {
 	}
 }
 
+// checkTimeout is a request's for Redis. A large file takes longer to open.
+func (s *store) checkTimeout() time.Duration {
+	if s.kind == "redis" {
+		return cmp.Or(time.Duration(s.options.Timeout), replay.DefaultTimeout)
+	}
+	return time.Minute
+}
+
 // watch tells the operator of a store's trouble before the first request does.
 func (s *store) watch(ctx context.Context, log *zap.Logger) {
 	for {
-		limited, cancel := context.WithTimeout(ctx, time.Minute)
+		limited, cancel := context.WithTimeout(ctx, s.checkTimeout())
 		err, again := s.Check(limited), time.Hour
 		cancel()
 		switch {

@@ -10,7 +10,6 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -53,14 +52,14 @@ func issuerOf(rules *config.Rules) exchange.Issuer {
 	}}
 }
 
-func specOf(location string, rules *config.Rules) (trust.Spec, error) {
+func (s *Site) specOf(written string, rules *config.Rules) (trust.Spec, error) {
 	leniencies := issuerOf(rules).Trust
-	location, err1 := config.Expand(location)
-	signedBy, err2 := expandAll("signed_by", rules.SignedBy)
-	ca, err3 := expandAll("ca", rules.CA)
+	location, err1 := s.values.location("metadata", written)
+	signedBy, err2 := s.values.locations("signed_by", rules.SignedBy)
+	ca, err3 := s.values.locations("ca", rules.CA)
 	err := cmp.Or(err1, err2, err3)
-	if err == nil && urls.IsURL(location) {
-		err = urls.CheckSource(location, signedBy != nil)
+	if err == nil && location.IsURL() {
+		err = aboutFile("metadata", location, location.CheckURL(signedBy != nil))
 	}
 	return trust.Spec{
 		Location: location, SignedBy: signedBy, CA: ca, Refresh: time.Duration(rules.Refresh),
@@ -77,13 +76,13 @@ func (s *Site) addIssuer(options *config.Issuer) error {
 		return err
 	}
 	if options.Metadata != "" {
-		spec, err := specOf(options.Metadata, &options.Rules)
-		var source *trust.Source
-		if err == nil {
-			source, err = s.Keeper.Metadata(spec, options.EntityID)
-		}
+		spec, err := s.specOf(options.Metadata, &options.Rules)
 		if err != nil {
-			return about("metadata", options.Metadata, err)
+			return err
+		}
+		source, err := s.Keeper.Metadata(spec, options.EntityID)
+		if err != nil {
+			return aboutFile("metadata", spec.Location, err)
 		}
 		signer.Sources = append(signer.Sources, source)
 	}
@@ -93,28 +92,40 @@ func (s *Site) addIssuer(options *config.Issuer) error {
 }
 
 func (s *Site) addFederation(options *config.Federation) error {
-	spec, err := specOf(options.Metadata, &options.Rules)
+	spec, err := s.specOf(options.Metadata, &options.Rules)
 	if err != nil {
 		return err
 	}
 	// Checked again here, since a placeholder may have hidden which it is.
-	if remote := urls.IsURL(spec.Location); remote && spec.SignedBy == nil || options.MDQ && !remote {
+	if remote := spec.Location.IsURL(); remote && spec.SignedBy == nil || options.MDQ && !remote {
 		return errors.New("a URL needs `signed_by <file>`, and `mdq` needs a URL")
 	}
-	signer := Signer{Kind: "federation", Name: urls.Display(spec.Location), Only: options.Only}
+	signer := Signer{Kind: "federation", Name: spec.Location.Label(), Only: options.Only}
 	if options.MDQ {
 		signer.Query, err = s.Keeper.Query(spec)
 	} else {
 		signer.Sources = make([]*trust.Source, 1)
 		signer.Sources[0], err = s.Keeper.Metadata(spec, "")
+		s.aggregates = append(s.aggregates, signer.Sources[0])
 	}
 	if err != nil {
-		return about("metadata", "", err)
+		return about("metadata", err)
+	}
+	if options.MDQ {
+		signer.Query.Expected = s.isAggregateMember
 	}
 	member := issuerOf(&options.Rules)
 	member.Sources = s.addSigner(signer)
 	s.Config.Federations = append(s.Config.Federations, &exchange.Federation{Name: signer.Name, Only: options.Only, Member: member})
 	return nil
+}
+
+// isAggregateMember reports whether a federation's aggregate holds the entity.
+func (s *Site) isAggregateMember(entityID string) bool {
+	return slices.ContainsFunc(s.aggregates, func(aggregate *trust.Source) bool {
+		keys, _ := aggregate.Keys(entityID, s.env.Now())
+		return keys != nil
+	})
 }
 
 func (s *Site) addClient(options *config.Client) error {
@@ -133,19 +144,19 @@ func (s *Site) addClient(options *config.Client) error {
 
 // ownKeys adds the certificate files to signer, and returns the key of the secret.
 func (s *Site) ownKeys(signer *Signer, certificates []string, secret string, acceptRSA1024 bool) ([]validate.Key, error) {
-	paths, err := expandAll("certificate", certificates)
+	files, err := s.values.locations("certificate", certificates)
 	if err != nil {
 		return nil, err
 	}
-	for _, path := range paths {
-		source, err := s.Keeper.Certificates(path)
+	for _, file := range files {
+		source, err := s.Keeper.Certificates(file)
 		if err != nil {
-			return nil, about("certificate", path, err)
+			return nil, aboutFile("certificate", file, err)
 		}
 		keys, _ := source.Keys(signer.Name, s.env.Now())
 		for _, key := range keys {
 			if err := trust.CheckStrength(key, acceptRSA1024); err != nil {
-				return nil, about("certificate", path, err)
+				return nil, aboutFile("certificate", file, err)
 			}
 		}
 		signer.Sources = append(signer.Sources, source)
@@ -153,9 +164,9 @@ func (s *Site) ownKeys(signer *Signer, certificates []string, secret string, acc
 	if signer.HasSecret = secret != ""; !signer.HasSecret {
 		return nil, nil
 	}
-	secret, err = config.Expand(secret)
+	secret, err = s.values.password("hmac_secret", secret)
 	key, unfit := validate.NewSecret([]byte(secret))
-	return []validate.Key{key}, about("hmac_secret", "", cmp.Or(err, unfit))
+	return []validate.Key{key}, cmp.Or(err, about("hmac_secret", unfit))
 }
 
 func (s *Site) addSigner(signer Signer) []exchange.KeySource {

@@ -56,7 +56,7 @@ func (o *remoteOrigin) restore(s *Source) {
 		err = o.adoptCopy(s, stored)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		o.keeper.Log.Warn("the stored copy of the metadata cannot be used", zap.String("source", s.Name), zap.Error(err))
+		o.keeper.Log.Warn("the stored copy of the metadata cannot be used", zap.Stringer("source", s.location), zap.Error(err))
 	}
 }
 

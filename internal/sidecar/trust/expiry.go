@@ -24,10 +24,10 @@ func (s *Source) warn(now time.Time) {
 		s.warned = now
 	}
 	s.mu.Unlock()
-	if document == nil || recent {
+	if document == nil || recent || s.gone.Load() {
 		return
 	}
-	log := s.keeper.Log.With(zap.String("source", s.Name))
+	log := s.keeper.Log.With(zap.Stringer("source", s.location))
 	if until := s.validUntil(document); until != nil && until.Sub(now) < metadataWarningPeriod {
 		log.Warn("the metadata expires soon or has expired; without a newer version its issuers are refused", zap.String("valid_until", until.Format(time.RFC3339)))
 	}

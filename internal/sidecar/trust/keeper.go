@@ -6,21 +6,18 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
 const (
 	defaultRefresh = time.Hour
-	pollInterval   = 100 * time.Millisecond
+	pollInterval   = 200 * time.Millisecond
 	// The least time between two refreshes that strangers can cause.
 	minRefreshGapFile       = 100 * time.Millisecond
 	minRefreshGapIssuer     = 30 * time.Second
@@ -38,9 +35,9 @@ type Env struct {
 
 // Spec says where some metadata is, and what is asked of it.
 type Spec struct {
-	Location                  string
-	SignedBy, CA              []string // files
-	AcceptSHA1, AcceptRSA1024 bool     // in the signature of SignedBy
+	Location                  Location
+	SignedBy, CA              []Location
+	AcceptSHA1, AcceptRSA1024 bool // in the signature of SignedBy
 	Refresh                   time.Duration
 }
 
@@ -65,14 +62,14 @@ func (k *Keeper) Sources() []*Source { return k.sources }
 func (k *Keeper) Queries() []*Query { return k.queries }
 
 // Certificates reads a file of certificates, which hold for any entity ID.
-func (k *Keeper) Certificates(path string) (*Source, error) {
-	return k.once("certificates "+path, func(s *Source) error {
+func (k *Keeper) Certificates(file Location) (*Source, error) {
+	return k.once("certificates "+file.value, func(s *Source) error {
 		s.wanted = []string{anyEntity}
 		s.parse = func(data []byte) (*metadata.Document, error) {
 			keys, err := validate.ParseKeys(data)
 			return &metadata.Document{Entities: map[string]metadata.Entity{anyEntity: {Keys: keys}}}, err
 		}
-		return k.fromFile(s, path)
+		return k.fromFile(s, file)
 	})
 }
 
@@ -86,14 +83,14 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 			return err
 		}
 		s.parse = func(data []byte) (*metadata.Document, error) { return metadata.Parse(data, signers, k.Now()) }
-		if !urls.IsURL(spec.Location) {
+		if !spec.Location.IsURL() {
 			return k.fromFile(s, spec.Location)
 		}
 		origin := &remoteOrigin{
 			keeper: k, client: newClient(roots, len(signers.Keys) > 0, false),
-			url: spec.Location, limit: maxMetadata, timeout: fetchTimeout,
+			url: spec.Location.value, service: spec.Location, limit: maxMetadata, timeout: fetchTimeout,
 		}
-		s.Name, s.origin, s.interval, s.minRefreshGap = urls.Display(spec.Location), origin, spec.interval, minRefreshGapIssuer
+		s.location, s.origin, s.interval, s.minRefreshGap = spec.Location, origin, spec.interval, minRefreshGapIssuer
 		if entityID == "" {
 			s.minRefreshGap = minRefreshGapFederation
 		}
@@ -104,7 +101,7 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 		return s, err
 	}
 	s.wanted = append(s.wanted, entityID)
-	if document := s.Document(); document != nil && !urls.IsURL(spec.Location) {
+	if document := s.Document(); document != nil && !spec.Location.IsURL() {
 		if entity, found := document.Entities[entityID]; !found {
 			return nil, document.Missing(entityID)
 		} else if len(entity.Keys) == 0 {
@@ -129,10 +126,9 @@ func (k *Keeper) once(identity string, setUp func(*Source) error) (*Source, erro
 	return s, nil
 }
 
-func (k *Keeper) fromFile(s *Source, path string) error {
-	s.Name, s.origin, s.minRefreshGap = path, &fileOrigin{path: path}, minRefreshGapFile
-	// Each file once a second, but no more than 200 files a second.
-	s.interval = func() time.Duration { return max(time.Second, time.Duration(len(k.sources))*5*time.Millisecond) }
+func (k *Keeper) fromFile(s *Source, file Location) error {
+	s.location, s.origin, s.minRefreshGap = file, &fileOrigin{location: file, now: k.Now}, minRefreshGapFile
+	s.interval = func() time.Duration { return filePollInterval }
 	err := s.load()
 	// Time alone must not keep Caddy from restarting.
 	if errors.Is(err, errExpired) {
@@ -173,7 +169,7 @@ func CheckStrength(key validate.Key, acceptRSA1024 bool) error {
 }
 
 // Roots reads the authorities that replace the system's. It is nil for no files.
-func Roots(paths []string) (*x509.CertPool, error) {
+func Roots(paths []Location) (*x509.CertPool, error) {
 	if len(paths) == 0 {
 		return nil, nil
 	}
@@ -194,8 +190,8 @@ func Roots(paths []string) (*x509.CertPool, error) {
 	return roots, nil
 }
 
-func readCertificates(path string) ([]keyfile.Certificate, error) {
-	data, err := os.ReadFile(filepath.Clean(path))
+func readCertificates(file Location) ([]keyfile.Certificate, error) {
+	data, err := file.Read()
 	if err != nil {
 		return nil, err
 	}
@@ -223,8 +219,7 @@ func (k *Keeper) Fetch() {
 
 // Run refreshes each source when it is due, until the Keeper's context ends.
 func (k *Keeper) Run() {
-	// Thousands of sources are not worth a look ten times a second.
-	ticker := time.NewTicker(min(pollInterval+time.Duration(len(k.sources))*100*time.Microsecond, time.Second))
+	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	for {
 		now := k.Now()

@@ -11,6 +11,8 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strconv"
+	"strings"
 	"time"
 
 	"go.uber.org/zap"
@@ -55,6 +57,7 @@ func newClient(roots *x509.CertPool, signed, sameHost bool) *http.Client {
 type remoteOrigin struct {
 	keeper  *Keeper
 	client  *http.Client
+	service Location
 	url     string
 	limit   int64
 	timeout time.Duration
@@ -62,6 +65,8 @@ type remoteOrigin struct {
 
 	current copyHeader
 	digest  [sha256.Size]byte
+	// maxAge is how long the last response may be used, or zero if it did not say.
+	maxAge time.Duration
 }
 
 func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
@@ -82,6 +87,7 @@ func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
 		return nil, nil, wrapped.Err // without the URL's query
 	}
 	defer func() { _ = response.Body.Close() }()
+	o.maxAge = maxAgeOf(response.Header)
 	switch status := response.StatusCode; {
 	case status == http.StatusNotModified:
 		return nil, nil, nil
@@ -102,9 +108,23 @@ func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
 			o.current.LastModified = modified
 		}
 		if err := o.store(ctx, data); err != nil {
-			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server", zap.String("source", urls.Display(o.url)), zap.Error(err))
+			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server", zap.Stringer("source", o.service), zap.Error(err))
 		}
 	}, nil
+}
+
+// maxAgeOf reads Cache-Control. Its result is zero, or at least minInterval.
+func maxAgeOf(header http.Header) (maxAge time.Duration) {
+	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(header.Values("Cache-Control"), ",")), ",") {
+		name, value, _ := strings.Cut(strings.TrimSpace(directive), "=")
+		if value == "" && (name == "no-cache" || name == "no-store") {
+			return minInterval
+		}
+		if seconds, err := strconv.ParseUint(strings.Trim(value, `"`), 10, 31); name == "max-age" && err == nil {
+			maxAge = max(time.Duration(seconds)*time.Second, minInterval)
+		}
+	}
+	return maxAge
 }
 
 func (o *remoteOrigin) read(response *http.Response) ([]byte, error) {

@@ -39,9 +39,7 @@ type origin interface {
 
 // Source holds the last good version of one file or URL. Readers take no lock.
 type Source struct {
-	// Name is the path, or the URL without its credentials and query.
-	Name string
-
+	location Location
 	keeper   *Keeper
 	origin   origin
 	parse    func([]byte) (*metadata.Document, error)
@@ -54,6 +52,7 @@ type Source struct {
 	document atomic.Pointer[metadata.Document]
 	failure  atomic.Pointer[error] // of the last refresh
 	failures atomic.Int64
+	gone     atomic.Bool  // its file is, so the document is empty
 	due      atomic.Int64 // Unix nanoseconds
 
 	mu        sync.Mutex
@@ -62,6 +61,9 @@ type Source struct {
 	backoff   time.Duration
 	warned    time.Time
 }
+
+// Name is the path, or the URL without its credentials and query.
+func (s *Source) Name() string { return s.location.Label() }
 
 // Document returns the last good version, or nil.
 func (s *Source) Document() *metadata.Document { return s.document.Load() }
@@ -82,22 +84,25 @@ func (s *Source) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	document := s.Document()
 	if document == nil {
 		if err := s.Err(); err != nil {
-			return nil, fmt.Errorf("there is no good copy of %s: %w", s.Name, err)
+			return nil, fmt.Errorf("there is no good copy of %s: %w", s.location, err)
 		}
-		return nil, fmt.Errorf("%s has not been fetched yet", s.Name)
+		return nil, fmt.Errorf("%s has not been fetched yet", s.location)
 	}
 	if err := checkValidUntil(document.ValidUntil, now); err != nil {
-		return nil, fmt.Errorf("%s: %w", s.Name, err)
+		return nil, fmt.Errorf("%s: %w", s.location, err)
 	}
 	entity, found := document.Entities[entityID]
 	if !found {
 		entity, found = document.Entities[anyEntity]
 	}
+	if !found && s.gone.Load() {
+		return nil, fmt.Errorf("%w: the keys of %s are withdrawn, because %w", validate.ErrUnknownIssuer, s.location, errGone)
+	}
 	if !found {
-		return nil, fmt.Errorf("%w: %.200q is not in %s", validate.ErrUnknownIssuer, entityID, s.Name)
+		return nil, fmt.Errorf("%w: %.200q is not in %s", validate.ErrUnknownIssuer, entityID, s.location)
 	}
 	if err := checkValidUntil(entity.ValidUntil, now); err != nil {
-		return nil, fmt.Errorf("%w: %.200q in %s: %w", validate.ErrUnknownIssuer, entityID, s.Name, err)
+		return nil, fmt.Errorf("%w: %.200q in %s: %w", validate.ErrUnknownIssuer, entityID, s.location, err)
 	}
 	return entity.Keys, nil
 }
@@ -158,9 +163,14 @@ func (s *Source) startLocked() {
 	}()
 }
 
-// load fetches, and swaps in the result if it is good. Otherwise nothing changes.
+// load fetches, and swaps in the result if it is good. Otherwise nothing
+// changes, unless a file is gone.
 func (s *Source) load() error {
 	data, keep, err := s.origin.fetch(s.keeper.ctx)
+	if errors.Is(err, errGone) {
+		s.gone.Store(true)
+		s.adopt(&metadata.Document{})
+	}
 	if err != nil {
 		return err
 	}
@@ -182,6 +192,7 @@ func (s *Source) load() error {
 	}
 	keep()
 	s.adopt(document)
+	s.gone.Store(false)
 	return nil
 }
 
@@ -206,7 +217,7 @@ func (s *Source) checkReplacement(document *metadata.Document) error {
 }
 
 func (s *Source) adopt(document *metadata.Document) {
-	s.document.Store(document)
+	s.logChanges(s.document.Swap(document), document)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.warned = time.Time{}
@@ -238,12 +249,22 @@ func (s *Source) settle(err error) {
 	}
 	if err != nil && !errors.Is(err, errNoSuchEntity) && s.keeper.ctx.Err() == nil {
 		s.failures.Add(1)
-		s.keeper.Log.Error("refreshing keys failed, so nothing has changed",
-			zap.String("source", s.Name), zap.Bool("has_good_copy", document != nil), zap.Error(err))
+		s.keeper.Log.Error(s.consequenceOf(err),
+			zap.Stringer("source", s.location), zap.Bool("has_good_copy", document != nil && !s.gone.Load()), zap.Error(err))
 	}
 	// Jitter keeps a fleet from asking in step. It only ever shortens the wait.
 	wait = max(wait, minInterval)
 	s.due.Store(now.Add(wait - rand.N(wait/10)).UnixNano()) //nolint:gosec // Not a secret.
+}
+
+func (s *Source) consequenceOf(err error) string {
+	switch _, isFile := s.origin.(*fileOrigin); {
+	case errors.Is(err, errGone):
+		return "the keys of a file are withdrawn; restore it, or remove its block from the configuration too, since the next load fails without it"
+	case isFile:
+		return "refreshing keys failed, so nothing has changed; to withdraw the keys of a file, empty it"
+	}
+	return "refreshing keys failed, so nothing has changed"
 }
 
 // validUntil returns when the first thing that we need of document expires.

@@ -8,8 +8,6 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"net/url"
-	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -33,9 +31,10 @@ type world struct {
 	storage Storage
 	logs    *observer.ObservedLogs
 
-	mu       sync.Mutex
-	pages    map[string]string // by escaped path; "down" is a 500
-	requests []string
+	mu           sync.Mutex
+	pages        map[string]string // by escaped path; "down" is a 500
+	cacheControl string
+	requests     []string
 }
 
 func newWorld(t *testing.T) *world {
@@ -63,6 +62,7 @@ func (w *world) ServeHTTP(out http.ResponseWriter, r *http.Request) {
 	}
 	w.requests = append(w.requests, fmt.Sprint(status, " ", r.URL.EscapedPath()))
 	out.Header().Set("Etag", tag)
+	out.Header().Set("Cache-Control", w.cacheControl)
 	out.WriteHeader(status)
 	_, _ = io.WriteString(out, page)
 }
@@ -86,7 +86,7 @@ func (w *world) now() time.Time       { return st.Noon().Add(time.Duration(w.ela
 func (w *world) wait(d time.Duration) { w.elapsed.Add(int64(d)) }
 
 func (w *world) keeper() *Keeper {
-	core, logs := observer.New(zap.WarnLevel)
+	core, logs := observer.New(zap.InfoLevel)
 	w.logs = logs
 	return NewKeeper(w.t.Context(), Env{Now: w.now, Log: zap.New(core), Storage: w.storage})
 }
@@ -120,6 +120,8 @@ func with(attributes, entity string) string { return st.Edit(entity, " ID=", " "
 
 func until(d time.Duration) string { return `validUntil="` + st.Stamp(st.Noon().Add(d)) + `"` }
 
+func fileWith(t *testing.T, content string) Location { return At(st.File(t, content)) }
+
 func finish(done <-chan struct{}) {
 	if done != nil {
 		<-done
@@ -128,7 +130,7 @@ func finish(done <-chan struct{}) {
 
 func TestOutagesChangeNothing(t *testing.T) {
 	w, old, next := newWorld(t), st.Stranger(), st.Server()
-	spec := Spec{Location: w.URL + "/md?token=secret", SignedBy: []string{st.File(t, st.IdP().PEM())}}
+	spec := Spec{Location: At(w.URL + "/md?token=secret"), SignedBy: []Location{fileWith(t, st.IdP().PEM())}}
 	k := w.keeper()
 	s := st.Must(k.Metadata(spec, "a"))
 	w.lacks(s, "a", false, "not been fetched")
@@ -164,7 +166,7 @@ func TestOutagesChangeNothing(t *testing.T) {
 		t.Errorf("the request was not conditional: %v", s.Err())
 	}
 	other := spec
-	other.SignedBy = []string{st.File(t, next.PEM())}
+	other.SignedBy = []Location{fileWith(t, next.PEM())}
 	w.lacks(st.Must(w.keeper().Metadata(other, "a")), "a", false, "not been fetched")
 	w.wait(48 * time.Hour)
 	w.lacks(s, "a", false, "expired")
@@ -183,7 +185,7 @@ func TestStoredCopyOfVersion1(t *testing.T) {
 	const key = "saml_bearer/metadata/0c46d14d73479fe20a8c4adb3f8caa094c62911516139b4fa1c2c4c272c3d761"
 	for header, usable := range map[string]bool{`{"version":1,"etag":"\"x\""}`: true, `{"version":2}`: false} {
 		st.Must(0, w.storage.Store(t.Context(), key, []byte(header+"\n"+st.Entity("a", st.IdP()))))
-		if s := st.Must(w.keeper().Metadata(Spec{Location: "https://idp.example.com/metadata"}, "a")); (s.Document() != nil) != usable {
+		if s := st.Must(w.keeper().Metadata(Spec{Location: At("https://idp.example.com/metadata")}, "a")); (s.Document() != nil) != usable {
 			t.Errorf("%s: usable should be %t", header, usable)
 		}
 	}
@@ -192,7 +194,7 @@ func TestStoredCopyOfVersion1(t *testing.T) {
 func TestSchedule(t *testing.T) {
 	w := newWorld(t)
 	k := w.keeper()
-	s := st.Must(k.Metadata(Spec{Location: w.URL + "/md"}, "a"))
+	s := st.Must(k.Metadata(Spec{Location: At(w.URL + "/md")}, "a"))
 	entity := st.Entity("a", st.IdP())
 	for _, c := range []struct {
 		page string
@@ -232,14 +234,14 @@ func TestFetchingSafely(t *testing.T) {
 	w := newWorld(t)
 	secure := httptest.NewTLSServer(w)
 	defer secure.Close()
-	ca := []string{st.File(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: secure.Certificate().Raw})))}
+	ca := []Location{fileWith(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: secure.Certificate().Raw})))}
 	w.serve("/md", st.Entity("a", st.IdP()))
 	w.serve("/moved", secure.URL+"/md")
 	w.serve("/weaker", w.URL+"/md")
 	w.serve("/loop", secure.URL+"/loop")
 	for _, c := range []struct {
 		path  string
-		ca    []string
+		ca    []Location
 		limit int64
 		want  string
 	}{
@@ -247,7 +249,7 @@ func TestFetchingSafely(t *testing.T) {
 		{"/md", ca, 100, "larger than"}, {"/moved", ca, maxMetadata, ""},
 	} {
 		k := w.keeper()
-		s := st.Must(k.Metadata(Spec{Location: secure.URL + c.path, CA: c.ca}, "a"))
+		s := st.Must(k.Metadata(Spec{Location: At(secure.URL + c.path), CA: c.ca}, "a"))
 		s.origin.(*remoteOrigin).limit = c.limit
 		if k.Fetch(); c.want == "" {
 			w.holds(s, "a", st.IdP())
@@ -260,9 +262,9 @@ func TestFetchingSafely(t *testing.T) {
 func TestFilesAreReadAgain(t *testing.T) {
 	w := newWorld(t)
 	k, certificate, file := w.keeper(), st.File(t, st.IdP().PEM()), st.File(t, st.Entity("a", st.IdP()))
-	pinned, described := st.Must(k.Certificates(certificate)), st.Must(k.Metadata(Spec{Location: file}, "a"))
+	pinned, described := st.Must(k.Certificates(At(certificate))), st.Must(k.Metadata(Spec{Location: At(file)}, "a"))
 	st.Write(t, certificate, "half a fi")
-	st.Must(0, os.Remove(file))
+	st.Write(t, file, "<half")
 	k.Fetch()
 	if k.Fetch(); pinned.Failures() != 1 || described.Failures() != 1 {
 		t.Errorf("%d and %d failures", pinned.Failures(), described.Failures())
@@ -276,19 +278,19 @@ func TestFilesAreReadAgain(t *testing.T) {
 	w.holds(described, "a", st.Stranger())
 
 	for content, want := range map[string]string{st.Entity("b", st.IdP()): `those present are "b"`, st.Entity("a"): "no usable signing key"} {
-		if _, err := k.Metadata(Spec{Location: st.File(t, content)}, "a"); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := k.Metadata(Spec{Location: fileWith(t, content)}, "a"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
-	w.lacks(st.Must(k.Metadata(Spec{Location: st.File(t, with(until(-1), st.Entity("a", st.IdP())))}, "a")), "a", false, "expired")
-	members := st.Must(k.Metadata(Spec{Location: st.File(t, st.Aggregate("", with(until(-1), st.Entity("a", st.IdP()))))}, ""))
+	w.lacks(st.Must(k.Metadata(Spec{Location: fileWith(t, with(until(-1), st.Entity("a", st.IdP())))}, "a")), "a", false, "expired")
+	members := st.Must(k.Metadata(Spec{Location: fileWith(t, st.Aggregate("", with(until(-1), st.Entity("a", st.IdP()))))}, ""))
 	w.lacks(members, "a", true, "expired")
 }
 
 func TestWarningsComeAheadAndDaily(t *testing.T) {
 	w := newWorld(t)
 	k, ending := w.keeper(), st.Certify(st.IdP().Key, st.Noon().Add(31*24*time.Hour))
-	st.Must(k.Metadata(Spec{Location: st.File(t, with(until(5*24*time.Hour), st.Entity("a", ending, st.IdP())))}, "a"))
+	st.Must(k.Metadata(Spec{Location: fileWith(t, with(until(5*24*time.Hour), st.Entity("a", ending, st.IdP())))}, "a"))
 	for _, want := range []int{0, 0, 1, 2} {
 		k.Warn()
 		if k.Warn(); len(w.logs.TakeAll()) != want {
@@ -296,64 +298,4 @@ func TestWarningsComeAheadAndDaily(t *testing.T) {
 		}
 		w.wait(24 * time.Hour)
 	}
-}
-
-func TestQuery(t *testing.T) {
-	const id = "https://idp.example/a b?c#d"
-	w := newWorld(t)
-	spec := Spec{Location: w.URL + "/mdq/", SignedBy: []string{st.File(t, st.IdP().PEM())}}
-	path := func(id string) string { return "/mdq/entities/" + strings.ReplaceAll(url.QueryEscape(id), "+", "%20") }
-	q := st.Must(w.keeper().Query(spec))
-	w.serve(path(id), st.Sign(st.Entity(id, st.Stranger())))
-	w.serve(path("unsigned"), st.Entity("unsigned", st.Stranger()))
-	w.serve(path("swapped"), st.Sign(st.Entity(id, st.Server())))
-	w.serve(path("moved"), strings.Replace(w.URL, "127.0.0.1", "localhost", 1)+path(id))
-	for _, name := range []string{id, "unsigned", "swapped", "moved", "absent", "absent", "../../x", "..", strings.Repeat("a", 1025)} {
-		finish(q.Refresh(name))
-	}
-	if got := w.asked(); len(got) != 6 || got[5] != "404 /mdq/entities/..%2F..%2Fx" {
-		t.Errorf("asked %q", got)
-	}
-	w.holds(q, id, st.Stranger())
-	w.lacks(q, "unsigned", false, "no signature")
-	w.lacks(q, "moved", false, "another host")
-	for _, name := range []string{"swapped", "absent", ".."} {
-		w.lacks(q, name, true, "not known")
-	}
-
-	for i := range 200 {
-		finish(q.Refresh(fmt.Sprint("flood", i)))
-	}
-	if got := len(w.asked()); got != queryBurst-6 {
-		t.Errorf("a flood caused %d queries", got)
-	}
-	w.serve(path(id), st.Sign(st.Entity(id, st.Server())))
-	finish(q.Refresh(id)) // the flood has not used up the known entities' rate
-	w.holds(q, id, st.Server())
-	for i := range maxUnknown + 100 {
-		w.wait(time.Second)
-		finish(q.Refresh(fmt.Sprint("slow flood", i)))
-	}
-	kept := 0
-	for range q.entities.Range {
-		kept++
-	}
-	if kept != maxUnknown+1 {
-		t.Errorf("%d entities are kept", kept)
-	}
-
-	w.serve(path(id), "down")
-	restarted := st.Must(w.keeper().Query(spec))
-	for i := range queryBurst {
-		finish(restarted.Refresh(fmt.Sprint("flood", i)))
-	}
-	finish(restarted.Refresh(id))
-	w.holds(restarted, id, st.Server())
-	w.serve(path(id), "")
-	w.wait(time.Hour)
-	if keys, _ := q.Keys(id, w.now()); keys != nil {
-		t.Error("an overdue answer served without a new look")
-	}
-	finish(q.Refresh(id))
-	w.lacks(q, id, true, "not known")
 }

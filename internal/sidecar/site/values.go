@@ -1,0 +1,87 @@
+package site
+
+import (
+	"fmt"
+	"regexp"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+)
+
+// minSecretBytes is the length below which a secret is warned of.
+const minSecretBytes = 16
+
+// shellVariable matches $NAME, ${NAME} and $(NAME), which Caddy does not expand.
+var shellVariable = regexp.MustCompile(`^\$([A-Za-z_]\w*|\{[A-Za-z_][^{}]*\}|\([A-Za-z_]\w*\))$`)
+
+// values expands the placeholders of options. Anything that comes out of one may
+// be a secret, so no error or warning quotes it.
+type values struct{ log *zap.Logger }
+
+// password expands a secret that the operator may not be free to choose.
+func (v values) password(option, written string) (string, error) {
+	value, err := config.Expand(written)
+	if shellVariable.MatchString(value) {
+		v.log.Warn("a secret looks like the name of a variable, which Caddy does not expand, so that name is the secret; write {env.NAME}", zap.String("option", option))
+	}
+	return value, about(option, err)
+}
+
+// secret also warns of one that is short.
+func (v values) secret(option, written string) (string, error) {
+	value, err := v.password(option, written)
+	if err == nil && value != "" && len(value) < minSecretBytes {
+		v.log.Warn(fmt.Sprintf("a secret is shorter than %d bytes, so it could be guessed; make one with `openssl rand -hex 32`", minSecretBytes), zap.String("option", option))
+	}
+	return value, err
+}
+
+// location expands a file or a URL, or PEM text in place of a file.
+func (v values) location(option, written string) (trust.Location, error) {
+	value, err := config.Expand(written)
+	location := trust.NewLocation(written, value)
+	switch fields := []zap.Field{zap.String("option", option), zap.Stringer("source", location)}; {
+	case location.IsPEM() && option == "certificate":
+		v.log.Warn("PEM text is read only at load, so changing or withdrawing this key needs a reload, or a restart for {env.NAME}; "+
+			"a file that is named by its path is read again when it changes", fields...)
+	case location.IsPEM():
+		v.log.Info("PEM text is read only at load, so a change needs a reload, or a restart for {env.NAME}", fields...)
+	}
+	return location, about(option, err)
+}
+
+func (v values) locations(option string, written []string) ([]trust.Location, error) {
+	var all []trust.Location
+	for _, text := range written {
+		location, err := v.location(option, text)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, location)
+	}
+	return all, nil
+}
+
+// read returns the content of the file that an option names.
+func (v values) read(option, written string) ([]byte, trust.Location, error) {
+	location, err := v.location(option, written)
+	if err != nil {
+		return nil, location, err
+	}
+	data, err := location.Read()
+	return data, location, aboutFile(option, location, err)
+}
+
+// about names the option in an error, which may be nil.
+func about(option string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", option, err)
+}
+
+func aboutFile(option string, file trust.Location, err error) error {
+	return about(option+" "+file.String(), err)
+}

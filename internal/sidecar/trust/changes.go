@@ -1,0 +1,52 @@
+package trust
+
+import (
+	"encoding/hex"
+	"maps"
+	"slices"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+// maxLoggedChanges keeps an aggregate that changes wholesale from filling the log.
+const maxLoggedChanges = 100
+
+// logChanges logs each key that a new version adds or withdraws. The first
+// version is no change.
+func (s *Source) logChanges(before, after *metadata.Document) {
+	if before == nil {
+		return
+	}
+	s.logDifference(zap.WarnLevel, "a key was withdrawn", before, after)
+	s.logDifference(zap.InfoLevel, "a key was added", after, before)
+}
+
+// logDifference logs the keys that one version has and the other lacks.
+func (s *Source) logDifference(level zapcore.Level, message string, has, lacks *metadata.Document) {
+	ids := s.wanted
+	if ids == nil {
+		ids = slices.Collect(maps.Keys(has.Entities))
+	}
+	log, count := s.keeper.Log.With(zap.Stringer("source", s.location)), 0
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
+		for _, key := range has.Entities[id].Keys {
+			if slices.ContainsFunc(lacks.Entities[id].Keys, func(other validate.Key) bool { return other.SHA256 == key.SHA256 }) {
+				continue
+			}
+			issuer := zap.String("issuer", id)
+			if id == anyEntity {
+				issuer = zap.Skip()
+			}
+			if count++; count <= maxLoggedChanges {
+				log.Log(level, message, issuer, zap.String("sha256", hex.EncodeToString(key.SHA256[:])))
+			}
+		}
+	}
+	if count > maxLoggedChanges {
+		log.Log(level, message, zap.Int("and_more", count-maxLoggedChanges))
+	}
+}

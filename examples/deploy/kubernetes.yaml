@@ -5,6 +5,14 @@ metadata:
 data:
   Caddyfile: |
     {
+    	# With the 5 s of preStop, this leaves the server 10 of the pod's 30 s.
+    	grace_period 15s
+    	# reverse_proxy can log the headers that it sends. This keeps the secret out.
+    	log {
+    		format filter {
+    			request>headers>X-Saml-Secret delete
+    		}
+    	}
     	servers {
     		# The ingress, which ends TLS.
     		trusted_proxies static 10.0.0.0/8
@@ -23,6 +31,10 @@ data:
     	}
     	reverse_proxy 127.0.0.1:9000
     }
+    # The admin API listens on loopback, where Prometheus cannot reach it.
+    :9180 {
+    	metrics
+    }
 ---
 # A StatefulSet stops the old pod first, so one process holds the replay file.
 apiVersion: apps/v1
@@ -37,18 +49,28 @@ spec:
   template:
     metadata:
       labels: {app: authorization-server}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9180"}
     spec:
-      containers:
+      # With restartPolicy Always, the server starts before Caddy and stops after
+      # it, so no assertion is spent on a server that is going down.
+      initContainers:
         - name: server
+          restartPolicy: Always
           image: your-authorization-server
           # In your server's own terms. It must listen on loopback only.
           args: ["--listen", "127.0.0.1:9000"]
           envFrom:
             - secretRef: {name: saml-bearer}
+      containers:
         - name: caddy
           image: caddy-saml-bearer
           ports:
             - {name: http, containerPort: 8080}
+            - {name: metrics, containerPort: 9180}
+          lifecycle:
+            # Goes on serving until the pod has left the Service.
+            preStop:
+              exec: {command: [sleep, "5"]}
           envFrom:
             - secretRef: {name: saml-bearer}
           readinessProbe:

@@ -8,11 +8,24 @@ groups:
         annotations:
           summary: "The {{ $labels.store }} replay store fails, so assertions get 503."
       - alert: SamlBearerExchangesFailing
-        expr: sum by (instance, reason) (rate(caddy_saml_bearer_exchanges_total{outcome="failed"}[5m])) > 0
+        # keys_unavailable with no issuer is about a name that anyone could have invented.
+        expr: |
+          sum by (instance, reason) (
+            rate(caddy_saml_bearer_exchanges_total{outcome="failed", reason!="keys_unavailable"}[5m])
+              or rate(caddy_saml_bearer_exchanges_total{outcome="failed", issuer!=""}[5m])
+          ) > 0
         for: 10m
         labels: {severity: page}
         annotations:
           summary: "Exchanges end in a 5xx. Look up {{ $labels.reason }} in docs/reasons.md."
+      - alert: SamlBearerUpstreamFailing
+        expr: |
+          sum by (instance) (rate(caddy_saml_bearer_upstream_responses_total{class="5xx"}[5m]))
+            / sum by (instance) (rate(caddy_saml_bearer_upstream_responses_total[5m])) > 0.05
+        for: 10m
+        labels: {severity: page}
+        annotations:
+          summary: "The upstream answers verified requests with a 5xx, and their assertions stay spent."
       - alert: SamlBearerIssuerRefused
         expr: |
           sum by (issuer) (rate(caddy_saml_bearer_exchanges_total{outcome="refused", issuer!=""}[15m]))
@@ -28,11 +41,15 @@ groups:
         annotations:
           summary: "Every certificate of {{ $labels.issuer }} ends within 14 days. Expect a rollover."
       - alert: SamlBearerMetadataExpiring
-        expr: min by (source) (caddy_saml_bearer_metadata_expiry_seconds) < 86400
-        for: 15m
+        # Metadata is fetched again when half of its time is left, so one that is
+        # only valid for hours is in trouble once it is down to a third.
+        expr: |
+          min by (source) (caddy_saml_bearer_metadata_expiry_seconds)
+            < clamp(max by (source) (max_over_time(caddy_saml_bearer_metadata_expiry_seconds[7d])) / 3, 0, 86400)
+        for: 5m
         labels: {severity: page}
         annotations:
-          summary: "{{ $labels.source }} expires within a day. Its issuers are refused from then on."
+          summary: "{{ $labels.source }} is not being renewed. Its issuers are refused once it expires."
       - alert: SamlBearerRefreshFailing
         expr: sum by (source) (increase(caddy_saml_bearer_refresh_failures_total[30m])) > 0
         for: 1h

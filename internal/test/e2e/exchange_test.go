@@ -199,7 +199,7 @@ func TestEncryptedAssertionAndClientOverTheWire(t *testing.T) {
 	c := rig.New(t)
 	upstream := rig.NewUpstream(t, func(w http.ResponseWriter, r *http.Request) bool {
 		if r.Method == http.MethodGet {
-			_, _ = w.Write([]byte(`{"grant_types_supported":["password"]}`))
+			_, _ = w.Write([]byte(`{"token_endpoint":"` + st.Endpoint + `","grant_types_supported":["password"]}`))
 		}
 		return r.Method == http.MethodGet
 	})

@@ -73,10 +73,12 @@ func TestMetricsAlertsAndDashboard(t *testing.T) {
 		`caddy_saml_bearer_exchanges_total{issuer="`+st.Issuer+`",kind="grant",outcome="accepted",reason=""} 1`,
 		`caddy_saml_bearer_exchanges_total{issuer="`+st.Issuer+`",kind="grant",outcome="refused",reason="replayed"} 1`,
 		`caddy_saml_bearer_exchanges_total{issuer="",kind="grant",outcome="refused",reason="unknown_issuer"} 1`,
+		`caddy_saml_bearer_upstream_responses_total{class="2xx"} 1`, `caddy_saml_bearer_upstream_responses_total{class="5xx"} 0`,
 		"caddy_saml_bearer_verification_duration_seconds_count 3", `caddy_saml_bearer_replay_duration_seconds_count{store="file"} 2`,
 		`caddy_saml_bearer_certificate_expiry_seconds{issuer="`+st.Issuer+`",sha256="`+st.IdP().Fingerprint(), `caddy_saml_bearer_metadata_expiry_seconds{source="md.xml"}`)
 
 	st.Output(t, st.Command(t, "promtool", "check", "rules", rig.Repository("examples/monitoring/alerts.yml")))
+	st.Output(t, st.Command(t, "promtool", "test", "rules", "testdata/alerts_test.yml"))
 	names, manual := regexp.MustCompile(`caddy_saml_bearer_\w+`), st.Read(t, rig.Repository("docs/monitoring.md"))
 	dashboard := st.Read(t, rig.Repository("examples/monitoring/dashboard.json"))
 	for _, name := range names.FindAllString(st.Read(t, rig.Repository("examples/monitoring/alerts.yml"))+dashboard+manual, -1) {
@@ -98,4 +100,14 @@ func TestMetricsAlertsAndDashboard(t *testing.T) {
 		rules += fmt.Sprintf("  - {record: panel%d, expr: %q}\n", i, panel.Targets[0].Expr)
 	}
 	st.Contains(t, st.Output(t, st.Command(t, "promtool", "check", "rules", st.File(t, rules))), fmt.Sprint(len(board.Panels), " rules found"))
+}
+
+func TestTheManifestServesMetrics(t *testing.T) {
+	c, upstream, metrics := rig.New(t), rig.NewUpstream(t, nil), st.FreePort()
+	text := found(t, `(?s)Caddyfile: \|\n(.*?)---`, rig.Repository("examples/deploy/kubernetes.yaml"))[0]
+	c.Env = []string{"SAML_SECRET=" + proof}
+	c.Configure(st.Edit(regexp.MustCompile(`(?m)^    `).ReplaceAllString(text, ""), ":8080", fmt.Sprint(":", c.Port), ":9180", fmt.Sprint(":", metrics),
+		"127.0.0.1:9000", upstream.URL, "metadata https://idp.example.com/metadata", "certificate idp.pem")).Start()
+	rig.Post(t, c.Token(), fresh()).Token(t)
+	st.Contains(t, rig.Get(t, fmt.Sprintf("http://127.0.0.1:%d/metrics", metrics)).Body, `outcome="accepted",reason=""} 1`)
 }

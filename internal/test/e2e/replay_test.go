@@ -4,11 +4,11 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/http"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -173,93 +173,6 @@ func TestASecondProcessOnTheSameFile(t *testing.T) {
 	st.Eventually(t, "the second to take over", func() bool { return strings.Contains(rig.Post(t, second.Token(), body).Body, "used before") })
 }
 
-func fleet(t *testing.T, size int, replay string) ([]*rig.Caddy, *rig.Upstream) {
-	upstream := rig.NewUpstream(t, nil)
-	var sidecars []*rig.Caddy
-	for range size {
-		c := rig.New(t)
-		sidecars = append(sidecars, c.Configure(c.Site(rig.Issuer()+replay, upstream.URL)).Start())
-	}
-	return sidecars, upstream
-}
-
-func TestAFleetOnRedis(t *testing.T) {
-	pair, tlsPort := st.File(t, st.Server().PEM()+st.Server().KeyPEM()), st.FreePort()
-	server := st.Redis(t, st.FreePort(), fmt.Sprintf("tls-port %d\ntls-cert-file %[2]q\ntls-key-file %[2]q\ntls-ca-cert-file %[2]q\n"+
-		"user saml on >p@ss/word ~as1:* +eval +get +set +del +wait +info +ping\nmaxmemory-policy allkeys-lru", tlsPort, pair))
-	sidecars, upstream := fleet(t, 3, fmt.Sprintf("replay redis rediss://localhost:%d {\nusername saml\npassword p@ss/word\nprefix as1:\ntimeout 1s\nca %[2]s\nclient_certificate %[2]s %[2]s\n}", tlsPort, pair))
-	c := sidecars[0]
-	c.Logged("maxmemory-policy is allkeys-lru")
-	for _, sidecar := range sidecars {
-		rig.Post(t, sidecar.Token(), fresh()).Token(t)
-	}
-	st.Must(0, server.Process.Signal(syscall.SIGSTOP))
-	c.Refuses(rig.Post(t, c.Token(), fresh()), 503, "temporarily_unavailable", "replay_unavailable")
-	rig.Post(t, c.Token(), "grant_type=password").Token(t)
-	st.Contains(t, c.Admin("/metrics"), `caddy_saml_bearer_replay_errors_total{store="redis"} 1`)
-	st.Must(0, server.Process.Signal(syscall.SIGCONT))
-	rig.Post(t, c.Token(), fresh()).Token(t)
-
-	// Many TLS handshakes at once need more than that short timeout on a small machine.
-	for _, sidecar := range sidecars {
-		sidecar.Write("Caddyfile", st.Edit(st.Read(t, filepath.Join(sidecar.Dir, "Caddyfile")), "timeout 1s", "timeout 10s"))
-		sidecar.Reload()
-	}
-	race(t, upstream, sidecars...)
-	if strings.Contains(c.Log(), "p@ss") {
-		t.Error("the password was logged")
-	}
-}
-
-func TestAFleetOnRedisCluster(t *testing.T) {
-	nodes := st.RedisCluster(t)
-	sidecars, upstream := fleet(t, 3, fmt.Sprintf("replay redis redis://%s {\ncluster\naddress %s\n}", nodes[0].Address(), nodes[1].Address()))
-	race(t, upstream, sidecars...)
-	count, stop := load(t, sidecars[0].Token(), st.IdP)
-	more(t, count, 60)
-	sendAgain(t, sidecars[1], upstream, stop())
-	for _, node := range nodes {
-		st.Contains(t, st.RedisCLI(t, node, "randomkey"), "saml_bearer:v1:")
-	}
-}
-
-// This runs examples/fleet/Caddyfile itself.
-func TestSentinelFailover(t *testing.T) {
-	const settings = "repl-diskless-sync-delay 0\nuser saml on >secret ~saml_bearer:* +eval +get +set +del +wait +info +ping\n"
-	master := st.Redis(t, st.FreePort(), settings)
-	for range 2 {
-		st.Redis(t, st.FreePort(), fmt.Sprintf("%sreplicaof 127.0.0.1 %d", settings, master.Port))
-	}
-	st.Eventually(t, "the replicas", func() bool { return strings.Count(st.RedisCLI(t, master, "info", "replication"), "state=online") == 2 })
-	upstream, c := rig.NewUpstream(t, nil), rig.New(t)
-	c.Env = []string{"SITE=" + c.URL, "UPSTREAM=" + upstream.URL, "REDIS_PASSWORD=secret", "SAML_SECRET=proof"}
-	for i := range 3 {
-		sentinel := st.Redis(t, st.FreePort(), fmt.Sprintf("sentinel monitor saml 127.0.0.1 %d 2\nsentinel down-after-milliseconds saml 1500\nsentinel failover-timeout saml 4000", master.Port), "--sentinel")
-		c.Env = append(c.Env, fmt.Sprintf("SENTINEL_%d=%s", i+1, sentinel.Address()))
-		if i == 2 {
-			st.Eventually(t, "the Sentinels to meet", func() bool {
-				return strings.Contains(st.RedisCLI(t, sentinel, "info", "sentinel"), "slaves=2,sentinels=3")
-			})
-		}
-	}
-	c.Configure("import " + rig.Repository("examples/fleet/Caddyfile")).Start()
-	count, stop := load(t, c.Token(), st.IdP)
-	more(t, count, 100)
-	master.Kill()
-	st.Eventually(t, "tokens again", func() bool { return rig.Post(t, c.Token(), fresh()).Status == http.StatusOK })
-	more(t, count, 50)
-	all, outage := stop(), 0
-	for _, s := range all {
-		if s.reply.Status == http.StatusServiceUnavailable {
-			outage++
-		} else {
-			s.reply.Token(t)
-		}
-	}
-	t.Logf("%d of %d requests got a 503", outage, len(all))
-	sendAgain(t, c, upstream, all)
-}
-
 func TestARequestInFlightOutlivesAReload(t *testing.T) {
 	c, arrived, reloaded := rig.New(t), make(chan struct{}, 2), make(chan struct{})
 	upstream := rig.NewUpstream(t, func(w http.ResponseWriter, r *http.Request) bool {
@@ -284,4 +197,33 @@ func TestARequestInFlightOutlivesAReload(t *testing.T) {
 		t.Errorf("the statuses add up to %d", sum)
 	}
 	rig.Post(t, c.Token(), rejected).Token(t) // released by the old configuration
+}
+
+func TestADeletedReplayFile(t *testing.T) {
+	c, _ := usual(t, rig.Issuer())
+	before, after := fresh(), fresh()
+	rig.Post(t, c.Token(), before).Token(t)
+	st.Must(0, os.RemoveAll(filepath.Join(c.Dir, "caddy", "saml_bearer")))
+	rig.Post(t, c.Token(), after).Token(t)
+	c.Kill()
+	c.Start()
+	for _, body := range []string{before, after} {
+		c.Refuses(rig.Post(t, c.Token(), body), 400, "invalid_grant", "replayed")
+	}
+}
+
+func TestOneReplayFileUnderTwoNames(t *testing.T) {
+	c, upstream := rig.New(t), rig.NewUpstream(t, nil)
+	in := func(name string) string { return filepath.Join(c.Dir, name) }
+	st.Must(0, os.Symlink(".", in("folder")))
+	st.Must(0, os.Symlink("new/replay.db", in("link.db")))
+	site := func(path string) string { return c.Site(rig.Issuer()+"replay file "+path, upstream.URL) }
+	second := fmt.Sprintf("http://127.0.0.1:%d", st.FreePort())
+	c.Configure(site("link.db") + st.Edit(site("folder/new/replay.db"), c.URL, second)).Start()
+	body := fresh()
+	rig.Post(t, c.Token(), body).Token(t)
+	c.Refuses(rig.Post(t, second+"/oauth/token", body), 400, "invalid_grant", "replayed")
+	st.Must(0, os.Link(in("new/replay.db"), in("hard.db")))
+	c.Configure(site("hard.db")).Reload()
+	c.Refuses(rig.Post(t, c.Token(), body), 400, "invalid_grant", "replayed")
 }

@@ -1,9 +1,13 @@
 package e2e
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -98,4 +102,59 @@ func TestFederations(t *testing.T) {
 			t.Error("a member's name became a label")
 		}
 	}
+}
+
+func TestWithdrawingAKey(t *testing.T) {
+	c, upstream := rig.New(t), rig.NewUpstream(t, nil)
+	// As Kubernetes mounts a secret: a link through a link to a folder, which an update swaps.
+	mount := func(version string) {
+		st.Must(0, os.Mkdir(filepath.Join(c.Dir, version), 0o700))
+		c.Write(version+"/idp.pem", st.IdP().PEM())
+		st.Must(0, os.Symlink(version, filepath.Join(c.Dir, "next")))
+		st.Must(0, os.Rename(filepath.Join(c.Dir, "next"), filepath.Join(c.Dir, "data")))
+	}
+	mount("v1")
+	st.Must(0, errors.Join(os.Remove(filepath.Join(c.Dir, "idp.pem")), os.Symlink("data/idp.pem", filepath.Join(c.Dir, "idp.pem"))))
+	c.Configure(c.Site(rig.Issuer(), upstream.URL)).Start()
+
+	_, stop := load(t, c.Token(), st.IdP)
+	mount("v2")
+	st.Must(0, os.RemoveAll(filepath.Join(c.Dir, "v1")))
+	overwrite := func(content string) {
+		st.Must(0, os.WriteFile(filepath.Join(c.Dir, "idp.pem"), []byte(content), 0o600))
+	}
+	overwrite("") // a slow editor
+	time.Sleep(1100 * time.Millisecond)
+	overwrite(st.IdP().PEM())
+	time.Sleep(1500 * time.Millisecond)
+	noneFailed(t, stop())
+
+	overwrite("")
+	c.Logged("remove its block")
+	st.Equal(t, "key", c.Logged("a key was withdrawn")["sha256"], any(st.IdP().Fingerprint()))
+	st.Contains(t, fmt.Sprint(c.Refuses(rig.Post(t, c.Token(), fresh()), 400, "invalid_grant", "unknown_issuer")), "empty or deleted")
+	status, _, _ := c.Run("", "validate")
+	st.Equal(t, "the next load", status, 1)
+	mount("v3")
+	c.Logged("a key was added")
+	rig.Post(t, c.Token(), fresh()).Token(t)
+}
+
+func TestAQueryServiceBeforeAnAggregate(t *testing.T) {
+	const shared = "urn:shared"
+	service := publish(t, st.Sign(st.Entity(shared, st.Stranger())))
+	aggregate := st.File(t, st.Aggregate("", st.Entity(shared, st.Server()), st.Entity("urn:later", st.Server()), st.Entity("urn:late", st.Server())))
+	c, _ := usual(t, "federation "+service.URL+" {\nmdq\nsigned_by idp.pem\n}\nfederation "+aggregate)
+	c.Refuses(rig.Post(t, c.Token(), signedBy(st.Server(), shared)), 400, "invalid_grant", "unknown_key")
+	rig.Post(t, c.Token(), signedBy(st.Stranger(), shared)).Token(t)
+	rig.Post(t, c.Token(), signedBy(st.Server(), "urn:later")).Token(t)
+
+	service.document.Store("")
+	c.Reload()
+	rig.Post(t, c.Token(), signedBy(st.Stranger(), shared)).Token(t)
+	for _, issuer := range []string{"urn:late", "urn:invented"} {
+		c.Refuses(rig.Post(t, c.Token(), signedBy(st.Server(), issuer)), 503, "temporarily_unavailable", "keys_unavailable")
+	}
+	const failed = `",kind="grant",outcome="failed",reason="keys_unavailable"} 1`
+	st.Contains(t, c.Admin("/metrics"), `{issuer="`+failed, `{issuer="`+service.URL+failed)
 }

@@ -66,7 +66,7 @@ func startExample(t *testing.T, name, tokenPath string, env ...string) *example 
 	if _, formatted, _ := e.Run("", "fmt", caddyfile); formatted != st.Read(t, caddyfile) {
 		t.Errorf("`caddy fmt` would change %s to\n%s", caddyfile, formatted)
 	}
-	e.Configure(fmt.Sprintf("import %q", caddyfile)).Start()
+	e.Configure(st.Read(t, caddyfile)).Start()
 	return e
 }
 

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -62,11 +63,18 @@ func (c *Caddy) Write(name, content string) string {
 	return st.Write(c.t, filepath.Join(c.Dir, name), content)
 }
 
-// Configure writes the Caddyfile: global options that keep Caddy on loopback, then sites.
+// Configure writes the Caddyfile: global options that keep Caddy on loopback, then
+// sites. If these begin with global options of their own, the two are joined.
 func (c *Caddy) Configure(sites string) *Caddy {
-	c.Write("Caddyfile", fmt.Sprintf("{\n\tadmin 127.0.0.1:%d\n\tdefault_bind 127.0.0.1\n\tauto_https off\n%s\n}\n%s\n", c.AdminPort, c.Global, sites))
+	global := c.Global
+	if match := ownGlobal.FindStringSubmatch(sites); match != nil {
+		global, sites = global+"\n"+match[1], sites[len(match[0]):]
+	}
+	c.Write("Caddyfile", fmt.Sprintf("{\n\tadmin 127.0.0.1:%d\n\tdefault_bind 127.0.0.1\n\tauto_https off\n%s\n}\n%s\n", c.AdminPort, global, sites))
 	return c
 }
+
+var ownGlobal = regexp.MustCompile(`^(?:#.*\n)*\{\n((?s).*?)\n\}\n`)
 
 // Site is the usual one, for Configure: samltest's endpoint, the given options
 // of saml_bearer, and a proxy to upstream.

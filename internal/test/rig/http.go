@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -63,6 +64,7 @@ func Send(ctx context.Context, client *http.Client, method, address, body string
 	for i := 0; i+1 < len(headers); i += 2 {
 		request.Header[headers[i]] = []string{headers[i+1]}
 	}
+	request.Host = cmp.Or(request.Header.Get("Host"), request.Host)
 	response, err := client.Do(request)
 	if err != nil {
 		return Reply{Body: err.Error()}

@@ -85,8 +85,8 @@ type target struct {
 }
 
 // targetOf looks at the path as it is now, and then at the one that the client
-// asked for. A spelling that we folded may mean another route to the proxy or
-// the upstream, so it never goes on, and neither does what a rewrite made of it.
+// asked for. A spelling that we folded may mean another route to a later handler
+// or the upstream, so it never goes on, and neither does what a rewrite made of it.
 func (r routes) targetOf(current, original *url.URL) target {
 	if e := r.endpointAt(current.Path); e != nil {
 		exact := slices.IndexFunc(e.paths, func(p *url.URL) bool { return p.Path == current.Path })
@@ -109,9 +109,8 @@ func (e *endpoint) hasHost(host string) bool {
 	return slices.ContainsFunc(e.public, func(public *url.URL) bool { return hostName(public) == name })
 }
 
-func hostName(address *url.URL) string {
-	return strings.ToLower(strings.TrimSuffix(address.Hostname(), "."))
-}
+// hostName keeps a dot at the end, with which Caddy takes it for another name.
+func hostName(address *url.URL) string { return strings.ToLower(address.Hostname()) }
 
 // takesGrantsAt reports whether a URL is one of our token endpoints. An upstream
 // behind a proxy often gets the scheme wrong, so that is not compared.

@@ -77,7 +77,8 @@ func TestHosts(t *testing.T) {
 		ours      bool
 	}{
 		{"the endpoint's", "https://as.example.com/oauth/token", true},
-		{"in capitals, with a dot and a port", "https://AS.example.com.:8443/oauth/token", true},
+		{"in capitals, with a port", "https://AS.example.com:8443/oauth/token", true},
+		{"with a dot at the end", "https://as.example.com./oauth/token", false},
 		{"a second endpoint's", "https://[2001:db8::1]/token", true},
 		{"either at a further path", "https://[2001:db8::1]:443/inner", true},
 		{"another", "https://other.example.com/oauth/token", false},

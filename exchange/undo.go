@@ -67,13 +67,20 @@ func (l *undoList) work() {
 	for round := l.unfinished(); round != nil; {
 		for _, u := range round {
 			if l.release(u.claim) != nil {
-				break // the others would only wait as long
+				l.moveToBack(u) // so that one node of a cluster does not hold up the rest
+				break
 			}
 			u.releases++
 		}
 		time.Sleep(undoPause)
 		round = l.unfinished()
 	}
+}
+
+func (l *undoList) moveToBack(u *undo) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.pending = append(slices.DeleteFunc(l.pending, func(other *undo) bool { return other == u }), u)
 }
 
 func (l *undoList) release(claim *replay.Claim) error {

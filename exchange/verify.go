@@ -89,15 +89,20 @@ func (v verifier) verifyRequest(ctx context.Context, request form.Request) asser
 }
 
 // verify validates one assertion, and again whenever new keys may have come.
-// Each party is asked once: one federation's "no" leads on to the next.
+// A party is asked once for each reason: one federation's "no" leads on to the
+// next, and a stored copy may turn out to lack the key.
 func (v verifier) verify(ctx context.Context, presented *form.Assertion, as role) verification {
 	result, source := v.validate(ctx, presented, as)
-	var asked []*party
-	for lacksKey(result) && source != nil && !slices.Contains(asked, source) {
+	type question struct {
+		of     *party
+		reason validate.Reason
+	}
+	var asked []question
+	for lacksKey(result) && source != nil && !slices.Contains(asked, question{source, result.refusal.Reason}) {
 		if !awaitRefresh(ctx, source.Sources, result.report.Claims.Issuer) {
 			break
 		}
-		asked = append(asked, source)
+		asked = append(asked, question{source, result.refusal.Reason})
 		before := result.duration
 		result, source = v.validate(ctx, presented, as)
 		result.duration += before

@@ -37,6 +37,7 @@ type File struct {
 	// The rest belongs to the goroutine.
 	db       *bbolt.DB
 	opened   fs.FileInfo // the file that has our claims; nil before the first, or after damage
+	existed  bool        // it had claims, ours or another process's, so an empty one must not replace it
 	ledger   ledger
 	failure  error // why db is nil
 	retry    <-chan time.Time
@@ -176,7 +177,7 @@ func (f *File) keepAtPath() error {
 		return fmt.Errorf("it was deleted, and cannot be written back: %w", err)
 	}
 	_ = f.db.Close()
-	f.db, f.failure = nil, nil
+	f.db, f.opened, f.failure = nil, nil, nil
 	return f.open()
 }
 
@@ -203,17 +204,24 @@ func (f *File) open() error {
 }
 
 func (f *File) openNow() error {
-	if f.opened == nil {
+	if !f.existed {
 		if err := create(f.path); err != nil {
 			return err
 		}
 	}
 	db, info, err := openDatabase(f.path)
 	if err != nil {
+		f.existed = f.existed || errors.Is(err, errLocked)
 		return err
 	}
-	f.db, f.opened = db, info
-	return db.View(verifyContents)
+	if f.db = db; f.opened != nil && !os.SameFile(info, f.opened) {
+		return errLost
+	}
+	if err := db.View(verifyContents); err != nil {
+		return err
+	}
+	f.opened, f.existed = info, true
+	return nil
 }
 
 func (f *File) fail(err error) {
@@ -223,7 +231,7 @@ func (f *File) fail(err error) {
 	f.db, f.failure, f.retry, f.damaged = nil, err, time.After(reopenDelay), nil
 	if errors.Is(err, errDamaged) {
 		f.damaged, _ = os.Stat(f.path)
-		f.opened = nil // the operator may move it away
+		f.opened, f.existed = nil, false // the operator may move it away
 	}
 }
 

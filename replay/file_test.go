@@ -179,6 +179,15 @@ func TestAFileThatIsDeletedWhileOpen(t *testing.T) {
 		st.Must(0, store.Close())
 		afterARestart(t, store)
 	})
+	t.Run("is not made anew by a process that stands by", func(t *testing.T) {
+		store := newFile(t)
+		wins(t, store, atNoon("a"))
+		standby := closing(t, NewFile(store.path))
+		failsWith(t, standby, "locked by another process")
+		st.Must(0, errors.Join(store.Close(), os.Remove(store.path)))
+		time.Sleep(reopenDelay)
+		failsWith(t, standby, "its claims are lost")
+	})
 	t.Run("is not given up for another", func(t *testing.T) {
 		store, other := newFile(t), newFile(t)
 		wins(t, store, atNoon("a"))

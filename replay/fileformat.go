@@ -31,7 +31,11 @@ const (
 	timeSize     = 8
 )
 
-var errDamaged = errors.New("the file is damaged")
+var (
+	errDamaged = errors.New("the file is damaged")
+	errLocked  = errors.New("it is locked by another process; give each process its own `replay file`, or share `replay redis`")
+	errLost    = errors.New("it was deleted or replaced, and its claims are lost; restart once `max_lifetime` and `clock_skew` have passed since the last exchange")
+)
 
 func damaged(cause any) error {
 	return fmt.Errorf("%w (%v) and was left as it is; restore it, or move it away once `max_lifetime` and `clock_skew` have passed since the last exchange", errDamaged, cause)
@@ -52,7 +56,7 @@ func openDatabase(path string) (*bbolt.DB, fs.FileInfo, error) {
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, nil, errors.New("it was deleted, and its claims are lost; restart once `max_lifetime` and `clock_skew` have passed since the last exchange")
+		return nil, nil, errLost
 	case err != nil:
 		return nil, nil, err
 	case info.Size() == 0:
@@ -63,7 +67,7 @@ func openDatabase(path string) (*bbolt.DB, fs.FileInfo, error) {
 		return db, info, err
 	}
 	if errors.Is(err, bbolterrors.ErrTimeout) {
-		return nil, nil, errors.New("it is locked by another process; give each process its own `replay file`, or share `replay redis`")
+		return nil, nil, errLocked
 	}
 	return nil, nil, damaged(err)
 }

@@ -77,7 +77,10 @@ func TestAFailedMapping(t *testing.T) {
 
 	lost := newFile(t)
 	failMapping(t, lost)
-	st.Must(0, os.Remove(lost.path))
+	st.Must(0, os.Rename(lost.path, lost.path+".away"))
+	time.Sleep(reopenDelay)
+	failsWith(t, lost, "its claims are lost")
+	st.Write(t, lost.path, st.Read(t, "testdata/v1.db"))
 	time.Sleep(reopenDelay)
 	failsWith(t, lost, "its claims are lost")
 }

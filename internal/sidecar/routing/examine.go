@@ -1,11 +1,7 @@
 package routing
 
 import (
-	"cmp"
-	"fmt"
 	"maps"
-	"net/url"
-	"path"
 	"slices"
 	"strings"
 )
@@ -38,17 +34,21 @@ func InJSON(app []byte) []Warning {
 }
 
 func examine(servers map[string]server) []Warning {
-	var warnings []Warning
-	var upstreams []string
+	var blocks []placement
 	names := slices.Sorted(maps.Keys(servers))
 	for _, name := range names {
 		s := servers[name]
 		for _, list := range [][]route{s.Routes, s.Errors.Routes} {
 			for _, block := range s.blocks(list, 0) {
-				found, hidden := s.upstreamsOf(block, list)
-				upstreams, warnings = append(upstreams, found...), append(warnings, hidden...)
+				blocks = append(blocks, s.place(block, list))
 			}
 		}
+	}
+	var warnings []Warning
+	var upstreams []string
+	for _, p := range blocks {
+		own, detours := p.upstreamsAmong(blocks)
+		upstreams, warnings = append(upstreams, own...), slices.Concat(warnings, p.hidden, detours)
 	}
 	for _, name := range names {
 		s := servers[name]
@@ -90,85 +90,4 @@ func (s *server) bypasses(upstreams []string) []Warning {
 	search(s.Routes, start, bypassed)
 	search(s.Errors.Routes, start.then("handle_errors"), bypassedOnError)
 	return warnings
-}
-
-// upstreamsOf returns where the requests for a block's endpoints go. A site's
-// other backends are no upstream. It also warns of what an earlier block hides.
-func (s *server) upstreamsOf(block *handler, list []route) ([]string, []Warning) {
-	var behind, beside []string
-	var warnings []Warning
-	hidden := func(format, path string) {
-		warnings = append(warnings, Warning{fmt.Sprintf(format, path), "saml_bearer for " + strings.Join(block.TokenEndpoints, " ")})
-	}
-	for _, path := range block.endpointPaths() {
-		outcome := s.send(path, block, list)
-		behind, beside = append(behind, outcome.behind...), append(beside, outcome.beside...)
-		if outcome.taken && !outcome.arrived {
-			hidden("an earlier saml_bearer block takes every request for %s, so this one gets none; give each its own path, or its own site", path)
-		}
-	}
-	if outcome := s.send(block.metadataPath(), block, list); outcome.taken && !outcome.arrived {
-		hidden("an earlier saml_bearer block answers at %s, so this one's metadata and keys cannot be fetched; give each its own `base_path`", block.metadataPath())
-	}
-	if behind == nil {
-		return beside, warnings // the block stands where no request passes it
-	}
-	return behind, warnings
-}
-
-// outcome is what may become of a request that is meant for one block.
-type outcome struct {
-	arrived, taken bool     // at that block; by another
-	behind, beside []string // the proxies' addresses that it reaches, through that block and not
-}
-
-func (s *server) send(path string, block *handler, list []route) (o outcome) {
-	w := walk{
-		server: s,
-		enters: func(r route, in request) bool {
-			otherSite := namesHost(r.Match) && !slices.Contains(s.blocks([]route{r}, 0), block)
-			return in.passed || !otherSite
-		},
-		atBlock: func(h *handler, in request) (request, bool) {
-			switch {
-			case h == block:
-				o.arrived, in.passed = true, true
-			case !in.passed && (h.takes(in.path) || h.takes(path)):
-				o.taken = true
-				return in, false
-			}
-			return in, true
-		},
-		atProxy: func(proxy *handler, in request, _ trail) {
-			switch {
-			case proxy.isSideRequest():
-			case in.passed:
-				o.behind = append(o.behind, proxy.addresses()...)
-			default:
-				o.beside = append(o.beside, proxy.addresses()...)
-			}
-		},
-	}
-	w.routes(list, request{path: path}, trail{})
-	return o
-}
-
-func (h *handler) endpointPaths() []string {
-	var paths []string
-	for _, address := range slices.Concat(h.TokenEndpoints, h.Paths, h.ClientEndpoints) {
-		if parsed, err := url.Parse(address); err == nil {
-			paths = append(paths, cmp.Or(parsed.Path, "/"))
-		}
-	}
-	return paths
-}
-
-func (h *handler) metadataPath() string {
-	return path.Join(cmp.Or(h.BasePath, "/.well-known/saml-bearer"), "metadata.xml")
-}
-
-// takes reports whether a block answers at a path.
-func (h *handler) takes(requested string) bool {
-	return requested == h.metadataPath() ||
-		slices.ContainsFunc(h.endpointPaths(), func(own string) bool { return strings.EqualFold(path.Clean(own), path.Clean(requested)) })
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/intercept"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 )
 
@@ -69,7 +70,7 @@ func matchersOf(loaded []caddyhttp.MatcherSet) []matcherSet {
 func handlerOf(module caddyhttp.MiddlewareHandler) *handler {
 	h := &handler{Kind: nameOf(module)}
 	switch h.Kind {
-	case "saml_bearer", "invoke", "rewrite", "headers", "file_server", "reverse_proxy":
+	case "saml_bearer", "invoke", "rewrite", "headers", "file_server", "static_response", "reverse_proxy":
 		decode(encode(module), h)
 	}
 	switch loaded := module.(type) {
@@ -79,12 +80,19 @@ func handlerOf(module caddyhttp.MiddlewareHandler) *handler {
 		}
 	case *reverseproxy.Handler:
 		decode(encode(loaded.DynamicUpstreams), &h.Dynamic)
-		h.HandleResponse = nil
-		for _, response := range loaded.HandleResponse {
-			h.HandleResponse = append(h.HandleResponse, routeList{routesOf(response.Routes)})
-		}
+		h.HandleResponse = responseRoutesOf(loaded.HandleResponse)
+	case *intercept.Intercept:
+		h.HandleResponse = responseRoutesOf(loaded.HandleResponse)
 	}
 	return h
+}
+
+func responseRoutesOf(loaded []caddyhttp.ResponseHandler) []routeList {
+	var lists []routeList
+	for _, response := range loaded {
+		lists = append(lists, routeList{routesOf(response.Routes)})
+	}
+	return lists
 }
 
 func nameOf(module any) string {

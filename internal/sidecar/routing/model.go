@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 )
 
 // The types below are the parts of Caddy's JSON that decide where a request
@@ -49,7 +51,7 @@ type handler struct {
 	Errors routeList `json:"errors"`
 	Name   string    `json:"name"`
 
-	// reverse_proxy
+	// reverse_proxy, intercept
 	Upstreams []struct {
 		Dial string `json:"dial"`
 	} `json:"upstreams"`
@@ -60,7 +62,8 @@ type handler struct {
 
 	rewrite
 	headerOps
-	PassThrough bool `json:"pass_thru"` // file_server
+	PassThrough bool                 `json:"pass_thru"`   // file_server
+	Status      caddyhttp.WeakString `json:"status_code"` // static_response
 }
 
 type dynamicUpstreams struct {
@@ -127,7 +130,7 @@ func (s *server) blocks(routes []route, depth int) []*handler {
 			case h.Kind == "invoke":
 				found = append(found, s.blocks([]route{s.NamedRoutes[h.Name]}, depth+1)...)
 			default:
-				found = append(found, s.blocks(h.Routes, depth)...)
+				found = append(found, s.blocks(slices.Concat(h.Routes, h.Errors.Routes), depth)...)
 			}
 		}
 	}

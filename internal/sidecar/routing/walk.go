@@ -17,8 +17,9 @@ type request struct {
 	path string
 	// groups are those of the current list that it has used, each in brackets.
 	groups string
-	// passed is whether it has been through the block in question.
-	passed bool
+	// passed is whether it has been through the block in question, and taken
+	// whether an earlier one has claimed it.
+	passed, taken bool
 	// The operator's own header operations can do a block's removing.
 	noReserved, noUpgrade bool
 }
@@ -136,16 +137,18 @@ func (w *walk) handler(h *handler, in request, at trail) []request {
 		return w.routes([]route{w.server.NamedRoutes[h.Name]}, in, at.then("invoke "+h.Name))
 	case "reverse_proxy":
 		w.atProxy(h, in.after(h.Headers), at)
-		var out []request
-		for _, response := range h.HandleResponse {
-			out = append(out, w.routes(response.Routes, in, at.then("handle_response"))...)
-		}
-		return out
+		return w.responseRoutes(h, in, at)
+	case "intercept":
+		return addNew([]request{in}, w.responseRoutes(h, in, at.then("intercept")))
 	case "rewrite":
 		in.path = h.apply(in.path)
 	case "headers":
 		in = in.after(h.headerOps)
-	case "static_response", "error", "metrics", "copy_response":
+	case "static_response":
+		if h.Status != "103" { // Early Hints go before the real response
+			return nil
+		}
+	case "error", "metrics", "copy_response":
 		return nil
 	case "file_server":
 		if !h.PassThrough {
@@ -153,6 +156,14 @@ func (w *walk) handler(h *handler, in request, at trail) []request {
 		}
 	}
 	return []request{in}
+}
+
+func (w *walk) responseRoutes(h *handler, in request, at trail) []request {
+	var out []request
+	for _, response := range h.HandleResponse {
+		out = addNew(out, w.routes(response.Routes, in, at.then("handle_response")))
+	}
+	return out
 }
 
 func addNew(known, more []request) []request {

@@ -38,11 +38,11 @@ type Site struct {
 	// HashKey is the secret of hash_subject, or empty.
 	HashKey string
 
-	env        Env
-	values     values
-	options    *config.Options
-	store      *store
-	aggregates []*trust.Source
+	env         Env
+	values      values
+	options     *config.Options
+	store       *store
+	federations []Signer
 }
 
 // ForJudging builds what it takes to judge an assertion, and changes nothing:

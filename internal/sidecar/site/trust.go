@@ -106,24 +106,30 @@ func (s *Site) addFederation(options *config.Federation) error {
 	} else {
 		signer.Sources = make([]*trust.Source, 1)
 		signer.Sources[0], err = s.Keeper.Metadata(spec, "")
-		s.aggregates = append(s.aggregates, signer.Sources[0])
 	}
 	if err != nil {
 		return about("metadata", err)
 	}
 	if options.MDQ {
-		signer.Query.Expected = s.isAggregateMember
+		signer.Query.Expected = s.isMember
 	}
+	s.federations = append(s.federations, signer)
 	member := issuerOf(&options.Rules)
 	member.Sources = s.addSigner(signer)
 	s.Config.Federations = append(s.Config.Federations, &exchange.Federation{Name: signer.Name, Only: options.Only, Member: member})
 	return nil
 }
 
-// isAggregateMember reports whether a federation's aggregate holds the entity.
-func (s *Site) isAggregateMember(entityID string) bool {
-	return slices.ContainsFunc(s.aggregates, func(aggregate *trust.Source) bool {
-		keys, _ := aggregate.Keys(entityID, s.env.Now())
+// isMember reports whether any federation lists or holds the entity.
+func (s *Site) isMember(entityID string) bool {
+	return slices.ContainsFunc(s.federations, func(federation Signer) bool {
+		if federation.Only != nil {
+			return slices.Contains(federation.Only, entityID)
+		}
+		if federation.Query != nil {
+			return federation.Query.Holds(entityID)
+		}
+		keys, _ := federation.Sources[0].Keys(entityID, s.env.Now())
 		return keys != nil
 	})
 }

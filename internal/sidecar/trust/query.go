@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -84,6 +85,12 @@ func (q *Query) find(entityID string) *queried {
 	return e
 }
 
+// Holds reports whether there is a copy of the entity. It causes no query.
+func (q *Query) Holds(entityID string) bool {
+	e := q.find(entityID)
+	return e != nil && e.Document() != nil
+}
+
 // Keys implements exchange.KeySource.
 func (q *Query) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	e, service := q.find(entityID), q.spec.Location
@@ -100,6 +107,10 @@ func (q *Query) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 		return nil, fmt.Errorf("%s is being asked again for %.200q", service, entityID)
 	}
 	keys, err := e.Keys(entityID, now)
+	if errors.Is(err, validate.ErrUnknownIssuer) && (e.Err() != nil || e.overdue(now)) {
+		// That our copy has run out is no answer of the service.
+		return nil, fmt.Errorf("the copy of %.200q has expired, and %s has not renewed it", entityID, service)
+	}
 	if err != nil && !e.seen.Load() {
 		err = fmt.Errorf("%w; %w", err, exchange.ErrNewEntity)
 	}

@@ -191,3 +191,17 @@ func TestInventedNames(t *testing.T) {
 		st.Equal(t, id, err != nil && errors.Is(err, exchange.ErrNewEntity) == isNew, true)
 	}
 }
+
+func TestAnExpiredCopyIsNoAnswer(t *testing.T) {
+	w := newWorld(t)
+	q := w.service()
+	ending := st.Sign(st.Edit(st.Entity("a", st.Stranger()), " protocol", " "+until(time.Minute)+" protocol"))
+	w.serve(path("a"), ending)
+	w.holds(w.ask(q, "a"), "a", st.Stranger())
+	w.serve(path("a"), "down")
+	w.wait(time.Hour)
+	w.lacks(w.ask(q, "a"), "a", false, "has not renewed it")
+	w.serve(path("a"), ending)
+	w.wait(time.Hour)
+	w.lacks(w.ask(q, "a"), "a", true, "expired")
+}

@@ -158,3 +158,23 @@ func TestAQueryServiceBeforeAnAggregate(t *testing.T) {
 	const failed = `",kind="grant",outcome="failed",reason="keys_unavailable"} 1`
 	st.Contains(t, c.Admin("/metrics"), `{issuer="`+failed, `{issuer="`+service.URL+failed)
 }
+
+func TestAKeyThatIsNewerThanTheStoredCopy(t *testing.T) {
+	service := publish(t, st.Sign(st.Entity("urn:a", st.Stranger())))
+	c, _ := usual(t, "federation "+service.URL+" {\nmdq\nsigned_by idp.pem\n}")
+	rig.Post(t, c.Token(), signedBy(st.Stranger(), "urn:a")).Token(t)
+	service.document.Store(st.Sign(st.Entity("urn:a", st.Server())))
+	c.Reload()
+	rig.Post(t, c.Token(), signedBy(st.Server(), "urn:a")).Token(t)
+}
+
+func TestInventedNamesLockNoMemberOut(t *testing.T) {
+	first, second := publish(t, st.Sign(st.Entity("urn:a", st.Stranger()))), publish(t, st.Sign(st.Entity("urn:b", st.Server())))
+	c, _ := usual(t, "federation "+first.URL+" {\nmdq\nsigned_by idp.pem\n}\nfederation "+second.URL+" {\nmdq\nsigned_by idp.pem\nonly urn:b\n}")
+	member, invented := signedBy(st.Server(), "urn:b"), 0
+	st.Eventually(t, "the rate for new names to be used up", func() bool {
+		invented++
+		return rig.Post(t, c.Token(), signedBy(st.Server(), fmt.Sprint("urn:invented:", invented))).Status == http.StatusServiceUnavailable
+	})
+	rig.Post(t, c.Token(), member).Token(t)
+}

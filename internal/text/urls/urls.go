@@ -26,10 +26,15 @@ func CheckSource(location string, signed bool) error {
 
 // Display returns a location without the parts of a URL that may be secret.
 func Display(location string) string {
-	address, err := url.Parse(location)
-	if err != nil || !IsURL(location) {
+	if !IsURL(location) {
 		return location
 	}
-	address.User, address.RawQuery = nil, ""
-	return address.String()
+	if address, err := url.Parse(location); err == nil {
+		address.User, address.RawQuery = nil, ""
+		return address.String()
+	}
+	// One with a placeholder for its host, for instance.
+	scheme, rest, _ := strings.Cut(location, "://")
+	rest, _, _ = strings.Cut(rest[strings.LastIndexByte(rest, '@')+1:], "?")
+	return scheme + "://" + rest
 }

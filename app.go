@@ -2,6 +2,7 @@ package samlbearer
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -22,7 +23,8 @@ type app struct {
 	ctx      context.Context
 	metrics  *observe.Metrics
 	sites    []*site.Site
-	examined bool
+	routes   *routing.Routes
+	reserved []string
 }
 
 // CaddyModule returns the Caddy module information.
@@ -47,23 +49,36 @@ func (a *app) Provision(ctx caddy.Context) (err error) {
 	return err
 }
 
-// examineRoutes warns of the ways round every handler of the configuration. The
-// first handler to call it does so for all.
-func (a *app) examineRoutes(ctx caddy.Context) {
+// routesAround returns the routes of the configuration. The first handler to ask
+// reads them, and warns of the ways round every one.
+func (a *app) routesAround(ctx caddy.Context) *routing.Routes {
+	if a.routes != nil {
+		return a.routes
+	}
+	a.routes = &routing.Routes{}
 	for _, ancestor := range ctx.Modules() {
-		if http, ok := ancestor.(*caddyhttp.App); ok && !a.examined {
-			a.examined = true
-			for _, warning := range routing.InApp(http) {
-				ctx.Logger().Warn(warning.Message, zap.String("where", warning.Where))
-			}
+		if http, ok := ancestor.(*caddyhttp.App); ok {
+			a.routes = routing.FromApp(http)
 		}
 	}
+	for _, warning := range a.routes.Warnings() {
+		ctx.Logger().Warn(warning.Message, zap.String("where", warning.Where))
+	}
+	return a.routes
 }
 
 func (a *app) add(s *site.Site) {
 	a.sites = append(a.sites, s)
 	a.metrics.Watch(s)
+	for _, name := range s.Config.Forward.Reserved() {
+		if !slices.Contains(a.reserved, name) {
+			a.reserved = append(a.reserved, name)
+		}
+	}
 }
+
+// reservedHeaders are those of every block. All are added before any request comes.
+func (a *app) reservedHeaders() []string { return a.reserved }
 
 func (a *app) Start() error {
 	for _, s := range a.sites {

@@ -85,7 +85,7 @@ func siteOptions(o *config.Options) []g.Option {
 			o.Clients = append(o.Clients, client)
 			return config.Block("client", args[0]), clientOptions(client)
 		}),
-		g.Block("forward <headers|jwt_bearer|password>", false, func(args []string) (string, []g.Option) {
+		g.Block("forward <headers|jwt_bearer|password|authorization_code>", false, func(args []string) (string, []g.Option) {
 			o.Forward = &config.Forward{Mode: exchange.Mode(args[0])}
 			return "forward", forwardOptions(o.Forward)
 		}),
@@ -172,6 +172,19 @@ func forwardOptions(f *config.Forward) []g.Option {
 		g.List("key <file>...", &f.Keys),
 		g.Text("algorithm <JWS name>", &f.Algorithm),
 		g.Text("jwks_path <path>", &f.JWKSPath),
+		g.Text("authorization_endpoint <url>", &f.AuthorizationEndpoint),
+		g.Each("redirect_uri <url> [<client ID>...]", func(args []string) {
+			f.RedirectURIs = append(f.RedirectURIs, exchange.RedirectURI{URL: args[0], Clients: append([]string(nil), args[1:]...)})
+		}),
+		g.Text("user_header <name>", &f.UserHeader),
+		g.List("strip <name>...", &f.Strip),
+		g.List("add_scope <scope>...", &f.AddScopes),
+		g.Each("param <name> <value>", func(args []string) {
+			if f.Params == nil {
+				f.Params = map[string][]string{}
+			}
+			f.Params[args[0]] = append(f.Params[args[0]], args[1])
+		}),
 	}
 }
 

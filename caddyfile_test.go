@@ -48,15 +48,59 @@ func TestEveryOptionHasItsJSONForm(t *testing.T) {
 	}
 }
 
+func TestTheCodeFlowHasItsJSONForm(t *testing.T) {
+	var handler Handler
+	st.Must(0, handler.UnmarshalCaddyfile(caddyfile.NewTestDispenser(`saml_bearer {
+		token_endpoint https://as.example.com/token
+		federation members.xml
+		forward authorization_code {
+			authorization_endpoint https://as.example.com/authorize
+			redirect_uri https://a.example/cb
+			redirect_uri https://b.example/cb b c
+			user_header X-User
+			strip X-Group X-Role-*
+			add_scope openid
+			param resource a
+			param resource b
+		}
+	}`)))
+	st.Equal(t, "JSON", string(st.Must(json.Marshal(handler.Forward.CodeFlow))),
+		`{"authorization_endpoint":"https://as.example.com/authorize","redirect_uris":[{"url":"https://a.example/cb"},{"url":"https://b.example/cb","clients":["b","c"]}],`+
+			`"user_header":"X-User","strip":["X-Group","X-Role-*"],"add_scopes":["openid"],"params":{"resource":["a","b"]}}`)
+}
+
 func TestAMistakeNamesItsLineAndItsMend(t *testing.T) {
 	// In each case, the line marked with ! is the one to be named.
 	const issuer, endpoint = "issuer a {\ncertificate a.pem\n", "token_endpoint https://as.example.com/token\n"
 	site := func(lines string) string { return "saml_bearer {\n" + endpoint + issuer + "}\n" + lines + "\n}" }
 	inIssuer := func(lines string) string { return "saml_bearer {\n" + endpoint + issuer + lines + "\n}\n}" }
+	const authorize, redirect = "authorization_endpoint https://as.example.com/authorize\n", "redirect_uri https://app.example.com/cb\n"
+	login := func(lines string) string {
+		return "saml_bearer {\n" + endpoint + issuer + "subjects a\n}\n" + lines + "\n}\n}"
+	}
+	inLogin := func(lines string) string {
+		return login("forward authorization_code {\n" + authorize + redirect + lines)
+	}
 	for text, want := range map[string]string{ //nolint:gosec // Made up for the test.
-		"!saml_bearer /token {\n}":                                      "takes no matcher",
-		"!saml_bearer {\n" + issuer + "}\n}":                            "add `token_endpoint",
-		"!saml_bearer {\n" + endpoint + "}":                             "nobody is trusted",
+		"!saml_bearer /token {\n}":           "takes no matcher",
+		"!saml_bearer {\n" + issuer + "}\n}": "add `token_endpoint",
+		"!saml_bearer {\n" + endpoint + "}":  "nobody is trusted",
+		"saml_bearer {\n" + endpoint + "!" + issuer + "}\nforward authorization_code {\n" + authorize + redirect + "}\n}": "add `subjects <pattern>`",
+		login("!forward authorization_code {\n" + redirect):                                                               "add `authorization_endpoint",
+		login("!forward authorization_code {\n" + authorize):                                                              "add `redirect_uri",
+		login("forward authorization_code {\n" + redirect + "!authorization_endpoint /authorize"):                         "not a full URL",
+		login("forward authorization_code {\n" + redirect + "!authorization_endpoint https://as.example.com/a?scope=x"):   "the hand-off's own",
+		login("forward headers {\n!user_header X-User"):                                                                   "is for `forward authorization_code`",
+		inLogin("!redirect_uri /cb app"):                                                                                  "not a full URL",
+		inLogin("!redirect_uri https://app.example.com/other"):                                                            "for all other clients",
+		inLogin("!redirect_uri https://app.example.com/other app app"):                                                    "has two redirect URIs",
+		inLogin("!param State x"):                                       "the hand-off's own",
+		inLogin("!add_scope \"a b\""):                                   "not one scope",
+		inLogin("!user_header X-User:"):                                 "not the name of a header",
+		inLogin("!user_header Auth"):                                    "remove the header authorization",
+		inLogin("!user_header x-saml-secret"):                           "has another use",
+		inLogin("!strip *"):                                             "not the name of a header",
+		inLogin("!grant_type code"):                                     "no meaning here",
 		site("!base_path saml"):                                         "begins with a slash",
 		site("!base_path /saml/*"):                                      "plain path",
 		site("!decryption_key -----BEGIN PRIVATE KEY-----\nMIIE"):       "write {env.NAME}",
@@ -79,7 +123,7 @@ func TestAMistakeNamesItsLineAndItsMend(t *testing.T) {
 		site("!client_endpoint /revoke"):                                "not a full URL",
 		site("!error_uri help"):                                         "not a full URL",
 		site("!decryption_key a b c d e"):                               "more than 4",
-		site("!forward jwt"):                                            "write headers, jwt_bearer or password",
+		site("!forward jwt"):                                            "write headers, jwt_bearer, password or authorization_code",
 		site("forward headers {\n!key a\n}"):                            "write `forward jwt_bearer`",
 		site("forward password {\n!secret a\n}"):                        "for the headers mode",
 		site("forward password {\n!algorithm HS256\n}"):                 "write one of ES256",

@@ -40,7 +40,7 @@ func init() {
 // the authorization server behind it already understands.
 //
 // It must see every request to that server, on every path: it also removes the
-// X-Saml-* headers that a client could otherwise forge.
+// X-Saml-* and user headers that a client could otherwise forge.
 type Handler struct {
 	config.Options
 
@@ -70,12 +70,14 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	auditor := &observe.Auditor{Log: log, Metrics: shared.metrics, Store: h.site.StoreKind(), HashSubject: h.HashSubject, HashKey: h.site.HashKey}
 	settings := h.site.Config
 	settings.Peer, settings.OriginalURL, settings.Inspect = peerOf, originalURL, inspect
+	login := settings.Forward.AuthorizationEndpoint
+	rewrite := shared.routesAround(ctx).LoginRewrite(h.TokenEndpoints, login)
+	settings.Reserved, settings.PrepareHop = shared.reservedHeaders, hops{strings.HasPrefix(login, "https:"), rewrite}.prepare
 	settings.OnForward, settings.OnDone = auditor.Forwarding, auditor.Done
 	if h.exchange, err = exchange.New(settings); err != nil {
 		return err
 	}
 	shared.add(h.site)
-	shared.examineRoutes(ctx)
 	return nil
 }
 

@@ -98,6 +98,12 @@ func (s replayStore) take(ctx context.Context, wanted *replay.Claim, entries []r
 	return s.store.Claim(ctx, wanted)
 }
 
+// forGood returns the claim as one that release leaves alone.
+func (c claim) forGood() claim {
+	c.held = nil
+	return c
+}
+
 // release gives the assertions back, also after the client has hung up. Call it
 // only when no token can exist.
 func (c claim) release(ctx context.Context) release {

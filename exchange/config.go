@@ -58,11 +58,17 @@ type Config struct {
 	// OriginalURL returns what the client asked for, before any rewrite. The
 	// default is the request's URL.
 	OriginalURL func(*http.Request) *url.URL
+	// Reserved returns further headers to remove from every request: those of
+	// [CodeFlow.Reserved] for each other Exchange that may have the same upstream.
+	Reserved func() []string
+	// PrepareHop readies a request that a mode makes of its own for [Next], which
+	// will answer to w. outer is the client's request. It is optional.
+	PrepareHop func(w http.ResponseWriter, hop, outer *http.Request) *http.Request
 	// Inspect says what an error from [Next] means: the status that it stands
 	// for, if any, and whether the request provably reached no server.
 	Inspect func(error) (status int, notSent bool)
-	// OnForward is called before a verified request goes on, and OnDone when any
-	// request with SAML in it has been answered. Both are optional.
+	// OnForward is called before a verified request goes on, or a hop for one, and
+	// OnDone when any request with SAML in it has been answered. Both are optional.
 	OnForward, OnDone func(*http.Request, *Record)
 }
 
@@ -133,16 +139,18 @@ type Mode string
 
 // The modes. docs/upstream.md has the contract of each.
 const (
-	Headers   Mode = "headers"
-	JWTBearer Mode = "jwt_bearer"
-	Password  Mode = "password"
+	Headers           Mode = "headers"
+	JWTBearer         Mode = "jwt_bearer"
+	Password          Mode = "password"
+	AuthorizationCode Mode = "authorization_code"
 )
 
 // Forward describes the hand-off.
 type Forward struct {
 	Mode      Mode   // Headers if empty
 	GrantType string // what the upstream calls the grant
-	Secret    string // Headers: sent as X-Saml-Secret
+	Secret    string // Headers and AuthorizationCode: sent as X-Saml-Secret
+	CodeFlow
 
 	// The rest is for the modes that sign a JWT.
 	Issuer         string          // the first token endpoint if empty

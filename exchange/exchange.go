@@ -21,11 +21,12 @@ const defaultMaxBody = 1 << 20
 
 // Exchange serves one authorization server. It is safe for concurrent use.
 type Exchange struct {
-	config    Config
-	routes    routes
-	directory *directory
-	mode      handoff.Mode
-	store     replayStore
+	config      Config
+	routes      routes
+	directory   *directory
+	mode        handoff.Mode
+	store       replayStore
+	ownReserved []string
 
 	bodies        *form.BodyReader
 	verifyingRoom verifyingRoom
@@ -48,6 +49,9 @@ func New(config Config) (*Exchange, error) {
 	if config.OriginalURL == nil {
 		config.OriginalURL = func(r *http.Request) *url.URL { return r.URL }
 	}
+	if config.Reserved == nil {
+		config.Reserved = func() []string { return nil }
+	}
 	if config.Inspect == nil {
 		config.Inspect = func(error) (int, bool) { return 0, false }
 	}
@@ -65,7 +69,7 @@ func New(config Config) (*Exchange, error) {
 	}
 	return &Exchange{
 		config: config, routes: routes, directory: directory, mode: mode, store: newReplayStore(config),
-		bodies: form.NewBodyReader(config.MaxBody), verifyingRoom: newVerifyingRoom(),
+		ownReserved: config.Forward.Reserved(), bodies: form.NewBodyReader(config.MaxBody), verifyingRoom: newVerifyingRoom(),
 	}, nil
 }
 
@@ -78,12 +82,16 @@ func (x *Exchange) Serve(w http.ResponseWriter, r *http.Request, next Next) erro
 	}
 	// Servers differ in which paths reach their token handler, so a forged
 	// identity is removed from all of them.
-	removeReserved(r)
+	x.reserved().removeFrom(r)
 	err := x.route(w, r, next)
 	if errors.Is(err, answer.ErrAborted) {
 		panic(http.ErrAbortHandler)
 	}
 	return err
+}
+
+func (x *Exchange) reserved() reservedHeaders {
+	return reservedHeaders{x.ownReserved, x.config.Reserved()}
 }
 
 // handedOffKey marks the context of a request that an Exchange has made, so that
@@ -120,7 +128,7 @@ func (x *Exchange) serveEndpoint(w http.ResponseWriter, r *http.Request, target 
 		if body.Text != "" {
 			r.Body = body.Outgoing(body.Text)
 		}
-		stripReserved(r.Trailer) // one that was not announced has only now appeared
+		x.reserved().strip(r.Trailer) // one that was not announced has only now appeared
 		return next(w, r)
 	}
 

@@ -7,6 +7,7 @@ import (
 	"net/url"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -72,9 +73,22 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 	if request.Grant != nil {
 		grant := verifier.verify(ctx, request.Grant, grantRole)
 		e.addVerification(grant)
-		e.addDecision(decide(grant.assertion, sender, request.Scope()))
+		decision := decide(grant.assertion, sender, request.Scope())
+		e.addDecision(decision)
+		e.addHandOff(handoff.Check(x.mode, handOffOf(decision, x.directory.clients, x.config.UpstreamClient)))
 	}
 	return e
+}
+
+// addHandOff takes an assertion that is judged by itself to have a client later.
+func (e *Explanation) addHandOff(refused *oauth.Refusal) {
+	switch {
+	case refused == nil:
+	case refused.Reason == oauth.NoClient:
+		e.Notes = append(e.Notes, "with `forward authorization_code`, the request must also name a client")
+	default:
+		e.addCheck(check{rule: "hand_off", refusal: refused})
+	}
 }
 
 // addRefusal keeps the first, which is the one that Serve would answer with.

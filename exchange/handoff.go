@@ -23,8 +23,12 @@ func newMode(c Config) (mode handoff.Mode, jwks []byte, err error) {
 	case Password:
 		signer, jwks, err := newSigner(c)
 		return handoff.Password{GrantType: f.GrantType, Signer: signer}, jwks, err
+	case AuthorizationCode:
+		signer, jwks, err1 := newSigner(c)
+		mode, err2 := newCodeFlow(f, signer)
+		return mode, jwks, cmp.Or(err1, err2)
 	}
-	return nil, nil, fmt.Errorf("the forward mode %q is not one of headers, jwt_bearer and password", f.Mode)
+	return nil, nil, fmt.Errorf("the forward mode %q is not one of headers, jwt_bearer, password and authorization_code", f.Mode)
 }
 
 func newSigner(c Config) (*handoff.Signer, []byte, error) {
@@ -39,7 +43,7 @@ func newSigner(c Config) (*handoff.Signer, []byte, error) {
 // handOffOf returns what the upstream is told of an accepted request. clients
 // are the configured ones, by ID; upstreamClient may be nil.
 func handOffOf(d decision, clients map[string]*Client, upstreamClient *Client) handoff.Decision {
-	var told handoff.Decision
+	told := handoff.Decision{ClientID: d.client.ID}
 	if d.grant != nil {
 		told.Grant = grantOf(d)
 	}
@@ -49,7 +53,7 @@ func handOffOf(d decision, clients map[string]*Client, upstreamClient *Client) h
 	case sender.verified():
 		told.Client = &handoff.Client{ID: sender.ID, Issuer: sender.proof.Issuer, Expires: sender.proof.Expires}
 	case sender.ID == "" && !sender.HasCredentials && upstreamClient != nil:
-		told.Credentials = credentialsOf(upstreamClient)
+		told.ClientID, told.Credentials = upstreamClient.ID, credentialsOf(upstreamClient)
 	}
 	return told
 }

@@ -4,12 +4,14 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -40,23 +42,30 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 		return refused, nil
 	}
 
+	handOff := handOffOf(decision, x.directory.clients, x.config.UpstreamClient)
+	if refused := handoff.Check(x.mode, handOff); refused != nil {
+		return refused, nil
+	}
+
 	claim := x.store.claim(ctx, assertions.clientAssertion.assertion, assertions.grant.assertion)
 	record.addClaim(claim)
 	if claim.refusal != nil {
 		return claim.refusal, nil
 	}
 
-	handOff := handOffOf(decision, x.directory.clients, x.config.UpstreamClient)
-	out, refused := handoff.Build(x.mode, request, handOff, target.upstreamPath, next)
+	record.addHandOff(handOff)
+	out, refused := handoff.Build(x.mode, request, handOff, target.upstreamPath, x.hops(r, next, record))
+	if out.Spent {
+		claim = claim.forGood()
+	}
 	if refused != nil {
 		record.addRelease(claim.release(ctx))
 		return refused, nil
 	}
-	record.addHandOff(handOff)
 	record.addWarning(x.hostWarning.pass(otherHost(r, target)))
-	x.announce(out, record)
+	x.announce(out.Request, record)
 
-	reply := forward(w, out, next, claim, decision.grant != nil, x.config.Inspect)
+	reply := forward(w, out.Request, next, claim, decision.grant != nil, x.config.Inspect)
 	record.addReply(reply)
 	if reply.token == nil {
 		return reply.refusal, reply.err
@@ -104,6 +113,18 @@ func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr, judge judgeFunc
 	return verifier{validator: &endpoint.validator, judge: judge, directory: x.directory, room: x.verifyingRoom, now: x.config.Now, from: from}
 }
 
+// hops returns the way to the upstream for the requests that a mode makes of its own.
+func (x *Exchange) hops(outer *http.Request, next Next, record *Record) handoff.Upstream {
+	return func(w http.ResponseWriter, hop *http.Request) error {
+		hop.RemoteAddr = outer.RemoteAddr
+		if x.config.PrepareHop != nil {
+			hop = x.config.PrepareHop(w, hop, outer)
+		}
+		x.announce(hop, record)
+		return next(w, hop)
+	}
+}
+
 // announce tells OnForward of a request that is about to go on.
 func (x *Exchange) announce(out *http.Request, record *Record) {
 	if x.config.OnForward != nil {
@@ -114,10 +135,18 @@ func (x *Exchange) announce(out *http.Request, record *Record) {
 
 // limitsOf returns what the token for an accepted grant is held to.
 func (x *Exchange) limitsOf(d decision) answer.Limits {
-	return answer.Limits{
+	limits := answer.Limits{
 		Scopes: d.granted, AssertionLeft: d.grant.Expires.Sub(d.grant.verifiedAt),
 		MaxLifetime: x.config.MaxTokenLifetime, KeepRefreshToken: x.config.KeepRefreshToken,
 	}
+	if f := x.config.Forward; f.Mode == AuthorizationCode {
+		// The login may need openid, but that must not get the caller an ID token.
+		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(d.scope)), "openid")
+		if d.granted != nil {
+			limits.Scopes = slices.Concat(d.granted, f.AddScopes)
+		}
+	}
+	return limits
 }
 
 // onlyOnce lets the first warning of a kind through.

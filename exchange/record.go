@@ -114,11 +114,7 @@ func (r *Record) addDecision(d decision) {
 
 func (r *Record) addClaim(c claim) { r.StoreTime, r.StoreFailed = c.duration, c.storeFailed }
 
-func (r *Record) addHandOff(told handoff.Decision) {
-	if told.Credentials != nil {
-		r.ClientID = told.Credentials.ID
-	}
-}
+func (r *Record) addHandOff(told handoff.Decision) { r.ClientID = told.ClientID }
 
 func (r *Record) addReply(reply reply) {
 	r.UpstreamStatus, r.Outcome = reply.status, outcomeUpstreamError

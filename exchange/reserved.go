@@ -7,39 +7,65 @@ import (
 	"strings"
 )
 
-// removeReserved removes the reserved headers now, and the reserved trailers when
-// they arrive, at the end of the body.
-func removeReserved(r *http.Request) {
-	stripReserved(r.Header)
+// reservedHeaders are names that no caller may send, besides X-Saml-*. A * at the
+// end of one stands for any text.
+type reservedHeaders struct{ own, others []string }
+
+// removeFrom removes the headers now, and the trailers when they arrive, at the
+// end of the body.
+func (h reservedHeaders) removeFrom(r *http.Request) {
+	h.strip(r.Header)
 	removeTunnelOffers(r.Header)
-	if stripReserved(r.Trailer); r.Trailer != nil && r.Body != nil {
-		r.Body = trailerFilter{r.Body, r.Trailer}
+	if h.strip(r.Trailer); r.Trailer != nil && r.Body != nil {
+		r.Body = trailerFilter{r.Body, r.Trailer, h}
 	}
 }
 
 type trailerFilter struct {
 	io.ReadCloser
-	trailer http.Header
+	trailer  http.Header
+	reserved reservedHeaders
 }
 
 func (f trailerFilter) Read(p []byte) (int, error) {
 	n, err := f.ReadCloser.Read(p)
 	if err != nil {
-		stripReserved(f.trailer)
+		f.reserved.strip(f.trailer)
 	}
 	return n, err
 }
 
-// stripReserved removes X-Saml-* in any letter case and with any separator: CGI
-// and its heirs read X_Saml_Subject and X.Saml.Subject as X-Saml-Subject.
-func stripReserved(header http.Header) {
-	separator := func(c byte) bool { return (c|0x20 < 'a' || c|0x20 > 'z') && (c < '0' || c > '9') }
+func (h reservedHeaders) strip(header http.Header) {
 	for name := range header {
-		if len(name) >= len("X-Saml-") && name[0]|0x20 == 'x' && separator(name[1]) &&
-			strings.EqualFold(name[2:6], "saml") && separator(name[6]) {
+		matches := func(pattern string) bool { return readsAs(name, pattern) }
+		if matches("X-Saml-*") || slices.ContainsFunc(h.own, matches) || slices.ContainsFunc(h.others, matches) {
 			delete(header, name)
 		}
 	}
+}
+
+// readsAs compares in any letter case and with any separator: CGI and its heirs
+// read X_Saml_Subject and X.Saml.Subject as X-Saml-Subject.
+func readsAs(name, pattern string) bool {
+	pattern, isPrefix := strings.CutSuffix(pattern, "*")
+	if len(name) < len(pattern) || len(name) > len(pattern) && !isPrefix {
+		return false
+	}
+	fold := func(c byte) byte {
+		switch {
+		case c >= 'a' && c <= 'z', c >= '0' && c <= '9':
+			return c
+		case c >= 'A' && c <= 'Z':
+			return c + 'a' - 'A'
+		}
+		return '-'
+	}
+	for i := range len(pattern) {
+		if fold(name[i]) != fold(pattern[i]) {
+			return false
+		}
+	}
+	return true
 }
 
 // removeTunnelOffers keeps the connection from being upgraded to HTTP/2 or TLS.

@@ -6,8 +6,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 )
 
 // maxDecryptionKeys bounds the private-key operations that a stranger can cause.
@@ -82,35 +80,6 @@ func (o *Options) checkSite(c *checker) {
 	c.refuse(o.ErrorURI != "" && !isWebURL(o.ErrorURI), "error_uri", "error_uri %q is not a full URL, such as https://example.com/help", o.ErrorURI)
 	c.refuse(o.HashSubjectKey != "" && !o.HashSubject, "hash_subject", "hash_subject_key needs hash_subject")
 	c.refuse(o.UpstreamClient != nil && o.UpstreamClient.ID == "", "upstream_client", "upstream_client has no client ID")
-}
-
-// Mode returns the forward mode in force.
-func (o *Options) Mode() exchange.Mode {
-	if o.Forward == nil {
-		return exchange.Headers
-	}
-	return cmp.Or(o.Forward.Mode, exchange.Headers)
-}
-
-func (f *Forward) check(c *checker) {
-	c.block = "forward"
-	switch f.Mode {
-	case "", exchange.Headers:
-		for _, o := range []setting{
-			{"issuer", f.Issuer != ""}, {"audience", f.Audience != ""}, {"client_audience", f.ClientAudience != ""},
-			{"client_typ", f.ClientTyp != ""}, {"key", f.Keys != nil}, {"algorithm", f.Algorithm != ""}, {"jwks_path", f.JWKSPath != ""},
-		} {
-			c.refuse(o.set, o.name, "`%s` is about a JWT, and the headers mode makes none; remove it, or write `forward jwt_bearer`", o.name)
-		}
-	case exchange.JWTBearer, exchange.Password:
-		c.refuse(f.Secret != "", "secret", "`secret` is for the headers mode; here the JWT's signature is the proof, so remove it")
-	default:
-		c.refuse(true, "", "%q is not a mode; write headers, jwt_bearer or password", f.Mode)
-	}
-	algorithms := []string{"ES256", "ES384", "ES512", "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "EdDSA"}
-	c.refuse(f.Algorithm != "" && !slices.Contains(algorithms, f.Algorithm), "algorithm",
-		"the algorithm %q is not supported; write one of %s", f.Algorithm, strings.Join(algorithms, ", "))
-	c.refuse(f.JWKSPath != "" && !strings.HasPrefix(f.JWKSPath, "/"), "jwks_path", "jwks_path must begin with a slash, such as /jwks.json")
 }
 
 type setting struct {

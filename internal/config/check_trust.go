@@ -36,6 +36,9 @@ func (o *Options) checkTrust(c *checker) {
 		c.refuse(issuer.Certificates == nil && issuer.Metadata == "" && issuer.HMACSecret == "", "",
 			"it has no keys; add `certificate <file>`, `metadata <file or URL>` or `hmac_secret <secret>`")
 		issuer.check(c, issuer.Metadata, o.Mode())
+		// A federation's subjects begin with the entity ID, so they are no local account's.
+		c.refuse(o.Mode() == exchange.AuthorizationCode && !issuer.NoGrants && issuer.Subjects == nil && issuer.SubjectPrefix == "", "",
+			"with `forward authorization_code` it could log in as anyone, administrators too; add `subjects <pattern>` or `subject_prefix <text>`")
 		granters = append(granters, granter{c.block, &issuer.Policy, false})
 	}
 	for _, f := range o.Federations {
@@ -125,7 +128,7 @@ func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
 	for _, attribute := range r.Attributes {
 		claim := cmp.Or(attribute.Claim, attribute.Name)
 		c.refuse(attribute.Name == "", "attribute", "`attribute` needs the name of an attribute")
-		c.refuse(mode != exchange.Headers && exchange.ReservedClaim(claim), "attribute",
+		c.refuse((mode == exchange.JWTBearer || mode == exchange.Password) && exchange.ReservedClaim(claim), "attribute",
 			"the claim %q is the JWT's own; pass the attribute under another, as in `attribute %s idp_%s`", claim, attribute.Name, claim)
 	}
 }

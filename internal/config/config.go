@@ -140,11 +140,11 @@ type UpstreamClient struct {
 
 // Forward is the hand-off to the upstream.
 type Forward struct {
-	// Mode is headers, jwt_bearer or password. Default: headers.
+	// Mode is headers, jwt_bearer, password or authorization_code. Default: headers.
 	Mode exchange.Mode `json:"mode,omitempty"`
 	// GrantType is what the upstream calls the grant. Default: the mode's own.
 	GrantType string `json:"grant_type,omitempty"`
-	// Secret is sent as X-Saml-Secret, in the headers mode.
+	// Secret is sent as X-Saml-Secret, in the headers and authorization_code modes.
 	Secret string `json:"secret,omitempty"`
 	// Issuer is the iss of the grant's JWT. Default: the first token endpoint.
 	Issuer string `json:"issuer,omitempty"`
@@ -162,6 +162,7 @@ type Forward struct {
 	// JWKSPath is where the public keys are served.
 	// Default: jwks.json under the base path.
 	JWKSPath string `json:"jwks_path,omitempty"`
+	exchange.CodeFlow
 }
 
 // Replay is the store of spent assertions.

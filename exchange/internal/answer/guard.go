@@ -28,6 +28,7 @@ type Limits struct {
 	MaxLifetime      time.Duration // no bound if zero
 	AssertionLeft    time.Duration // until the grant expires
 	KeepRefreshToken bool
+	DropIDToken      bool
 }
 
 // Guarded is the verdict on a token response.
@@ -52,17 +53,19 @@ func Guard(response *Interceptor, limits Limits) Guarded {
 	}
 	warning, refused := checkLifetime(token.members, limits)
 	guarded := Guarded{Refusal: refused, Warning: warning}
+	unwanted := func(m wire.Member) bool {
+		return m.Is("refresh_token") && !limits.KeepRefreshToken || m.Is("id_token") && limits.DropIDToken
+	}
 	switch {
-	case !limits.KeepRefreshToken && slices.ContainsFunc(token.members, isRefreshToken):
-		guarded.Replacement = token.write(slices.DeleteFunc(token.members, isRefreshToken))
+	case slices.ContainsFunc(token.members, unwanted):
+		guarded.Replacement = token.write(slices.DeleteFunc(token.members, unwanted))
 	case response.Header().Get("Content-Encoding") != "":
 		guarded.Replacement = token.body // the client may not have asked for the upstream's compression
 	}
 	return guarded
 }
 
-func isAccessToken(m wire.Member) bool  { return m.Is("access_token") }
-func isRefreshToken(m wire.Member) bool { return m.Is("refresh_token") }
+func isAccessToken(m wire.Member) bool { return m.Is("access_token") }
 
 func withheld(reason validate.Reason, format string, args ...any) *oauth.Refusal {
 	return oauth.ServerError.Refuse(reason, "the authorization server's answer was withheld").Because(format, args...)

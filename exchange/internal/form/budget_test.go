@@ -62,20 +62,21 @@ func TestWhoIsServed(t *testing.T) {
 	const largest, fast, trickle = 1 << 20, 10 << 20, 1 << 10
 	for _, c := range []struct {
 		name   string
+		shared int64 // of the budget's 48 MiB
 		crowds []crowd
 	}{
-		{"many slow and honest senders", []crowd{{count: 200, size: 150 << 10, perSecond: 30 << 10, served: [2]int{200, 200}}}},
-		{"fast senders of three times the budget", []crowd{{count: 150, size: largest, perSecond: fast, served: [2]int{150, 150}}}},
-		{"tricklers while nobody waits", []crowd{{count: 30, size: largest, burst: largest - 64<<10, perSecond: trickle, served: [2]int{30, 30}}}},
-		{"tricklers who announce much and send little", []crowd{
+		{"many slow and honest senders", sharedBytes, []crowd{{count: 200, size: 150 << 10, perSecond: 30 << 10, served: [2]int{200, 200}}}},
+		{"fast senders of three times the budget", sharedBytes, []crowd{{count: 150, size: largest, perSecond: fast, served: [2]int{150, 150}}}},
+		{"tricklers while nobody waits", sharedBytes, []crowd{{count: 30, size: largest, burst: largest - 64<<10, perSecond: trickle, served: [2]int{30, 30}}}},
+		{"tricklers who announce much and send little", sharedBytes, []crowd{
 			{count: 100, size: largest, burst: 2 * SmallBody, perSecond: 8 * trickle, served: [2]int{0, 100}},
 			{count: 20, size: largest, perSecond: fast, delay: time.Millisecond, served: [2]int{20, 20}},
 		}},
-		{"tricklers who have just filled the budget", []crowd{
+		{"tricklers who have just filled the budget", sharedBytes, []crowd{
 			{count: 51, size: largest, burst: largest - 64<<10, perSecond: trickle, served: [2]int{0, 50}},
 			{count: 20, size: largest, perSecond: fast, delay: time.Millisecond, served: [2]int{20, 20}},
 		}},
-		{"senders just above the minimum rate while others wait", []crowd{
+		{"senders just above the minimum rate while others wait", 0, []crowd{
 			{count: 51, size: largest, burst: largest - 128<<10, perSecond: step + 1<<10, served: [2]int{51, 51}},
 			{count: 20, size: largest, perSecond: fast, delay: time.Millisecond, served: [2]int{0, 0}},
 		}},
@@ -83,6 +84,7 @@ func TestWhoIsServed(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				bodies, served := NewBodyReader(largest), make([]int, len(c.crowds))
+				bodies.budget.shared = c.shared
 				var mu sync.Mutex
 				var senders sync.WaitGroup
 				for i, crowd := range c.crowds {

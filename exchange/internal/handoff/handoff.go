@@ -19,23 +19,38 @@ import (
 type Mode interface {
 	// Translate returns what stands for the assertions in the token request. It
 	// runs once they are claimed, and may first make requests of its own through
-	// upstream. A refusal gives the claim back.
+	// upstream. A refusal gives the claim back, unless the Fields say Spent.
 	Translate(ctx context.Context, decision Decision, upstream Upstream) (Fields, *oauth.Refusal)
 }
 
-// Upstream passes a request towards the authorization server.
+// Check returns why a mode cannot hand a decision off, or nil. It comes before
+// the claim, and only a mode with rules of its own has anything to say.
+func Check(mode Mode, decision Decision) *oauth.Refusal {
+	if picky, ok := mode.(interface{ check(Decision) *oauth.Refusal }); ok {
+		return picky.check(decision)
+	}
+	return nil
+}
+
+// Upstream passes a request of a mode's own towards the authorization server.
 type Upstream = func(http.ResponseWriter, *http.Request) error
 
-// Fields are parameters and headers. Each replaces any of its name in the request.
+// Fields are parameters and headers. Each replaces any of its name in the
+// request, and one with no values removes it.
 type Fields struct {
 	Form   url.Values
 	Header http.Header
+	// Spent means that the upstream has already issued something for the
+	// assertions, so that their claim must stay whatever follows.
+	Spent bool
 }
 
 // Decision is all that the upstream is to be told.
 type Decision struct {
 	// Grant is nil unless the request has a SAML grant.
 	Grant *Grant
+	// ClientID is the client that the token is for, verified or not. It may be empty.
+	ClientID string
 	// Client is a verified client for which the mode must vouch, or nil.
 	Client *Client
 	// Credentials, unless nil, are sent for the client in every mode.
@@ -65,12 +80,18 @@ type Credentials struct {
 	InForm     bool // as client_secret, and not by HTTP Basic
 }
 
+// Outgoing is the token request for the upstream. Beside a refusal, it has no Request.
+type Outgoing struct {
+	Request *http.Request
+	Spent   bool // as in Fields
+}
+
 // Build returns the token request for the upstream, at path. No XML is left in
 // it, and the form is encoded afresh.
-func Build(mode Mode, request form.Request, decision Decision, path *url.URL, upstream Upstream) (*http.Request, *oauth.Refusal) {
+func Build(mode Mode, request form.Request, decision Decision, path *url.URL, upstream Upstream) (Outgoing, *oauth.Refusal) {
 	fields, refused := mode.Translate(request.HTTP.Context(), decision, upstream)
 	if refused != nil {
-		return nil, refused
+		return Outgoing{Spent: fields.Spent}, refused
 	}
 	out, parameters := request.HTTP.Clone(request.HTTP.Context()), withoutAssertions(request)
 	if grant := decision.Grant; grant != nil && grant.Scope != "" {
@@ -93,7 +114,7 @@ func Build(mode Mode, request form.Request, decision Decision, path *url.URL, up
 	}
 	out.Header.Set("Content-Type", oauth.FormType)
 	out.Header.Set("Content-Length", strconv.Itoa(len(body)))
-	return out, nil
+	return Outgoing{out, fields.Spent}, nil
 }
 
 func withoutAssertions(request form.Request) url.Values {

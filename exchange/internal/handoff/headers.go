@@ -47,6 +47,10 @@ func setGrantHeaders(header http.Header, grant *Grant) {
 		setEscaped(header, "X-Saml-Authn-Instant", grant.Authentication.Instant.Format(time.RFC3339))
 	}
 	setEscaped(header, "X-Saml-Authn-Context", grant.Authentication.Context)
+	setAttributes(header, grant)
+}
+
+func setAttributes(header http.Header, grant *Grant) {
 	if len(grant.Attributes) > 0 {
 		encoded, _ := json.Marshal(grant.Attributes) // strings always can be
 		header.Set("X-Saml-Attributes", asciiJSON(string(encoded)))

@@ -16,6 +16,7 @@ const (
 	InvalidClient        Code = "invalid_client"
 	InvalidGrant         Code = "invalid_grant"
 	InvalidScope         Code = "invalid_scope"
+	UnauthorizedClient   Code = "unauthorized_client"
 	UnsupportedGrantType Code = "unsupported_grant_type"
 	Unavailable          Code = "temporarily_unavailable"
 	ServerError          Code = "server_error"

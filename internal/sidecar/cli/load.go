@@ -49,7 +49,7 @@ func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Si
 	}
 	apps, _ := whole["apps"].(map[string]any)
 	httpApp, _ := json.Marshal(apps["http"]) // it came from JSON
-	for _, warning := range routing.InJSON(httpApp) {
+	for _, warning := range routing.FromJSON(httpApp).Warnings() {
 		cmd.PrintErrf("Warning: %s\n  at %s\n", warning.Message, warning.Where)
 	}
 	// Stored copies are found in Caddy's file storage; any other would have to be started.

@@ -13,81 +13,93 @@ type Warning struct {
 	Where string
 }
 
+// Each of these is followed by the headers to remove.
 const (
-	bypassFix = "write saml_bearer at the top of that site, outside any handle or route block; " +
-		"or, where no assertion is expected, add `header_up -X-Saml-*` and `header_up -Upgrade` to that reverse_proxy"
-	bypassed = "a route reaches the upstream without passing saml_bearer, so a caller can forge X-Saml-* headers there; " + bypassFix
+	bypassed = "a route reaches the upstream without passing saml_bearer, so a caller can forge the user's headers there; " +
+		"write saml_bearer at the top of that site, outside any handle or route block; or, where no assertion is expected, give that reverse_proxy "
 	// Caddy itself fails some requests before any handler, such as one with an overlong method.
-	bypassedOnError = "a route of handle_errors reaches the upstream, and any caller can get there without passing saml_bearer and forge X-Saml-* headers; " +
-		"add `header_up -X-Saml-*` and `header_up -Upgrade` to that reverse_proxy"
-	bypassedBySideRequest = "a forward_auth route reaches the upstream before saml_bearer, so a caller can forge X-Saml-* headers there; " +
-		"add `header_up -X-Saml-*` and `header_up -Upgrade` to it"
+	bypassedOnError = "a route of handle_errors reaches the upstream, and any caller can get there without passing saml_bearer and forge the user's headers; " +
+		"give that reverse_proxy "
+	beforeTheBlock = "a forward_auth route reaches the upstream before saml_bearer, so a caller can forge the user's headers there; give it "
 )
 
-// InJSON examines the servers of Caddy's http app, given as its JSON.
-func InJSON(app []byte) []Warning {
+// Routes are those of every server of one configuration.
+type Routes struct {
+	servers []*server
+	blocks  []placement
+}
+
+// FromJSON reads the JSON of Caddy's http app.
+func FromJSON(app []byte) *Routes {
 	var http struct {
 		Servers map[string]server `json:"servers"`
 	}
 	decode(app, &http)
-	return examine(http.Servers)
+	return newRoutes(http.Servers)
 }
 
-func examine(servers map[string]server) []Warning {
-	var blocks []placement
-	names := slices.Sorted(maps.Keys(servers))
-	for _, name := range names {
+func newRoutes(servers map[string]server) *Routes {
+	all := &Routes{}
+	for _, name := range slices.Sorted(maps.Keys(servers)) {
 		s := servers[name]
+		all.servers = append(all.servers, &s)
 		for _, list := range [][]route{s.Routes, s.Errors.Routes} {
 			for _, block := range s.blocks(list, 0) {
-				blocks = append(blocks, s.place(block, list))
+				all.blocks = append(all.blocks, s.place(block, list))
 			}
 		}
 	}
+	return all
+}
+
+// Warnings returns each fault once.
+func (r *Routes) Warnings() []Warning {
 	var warnings []Warning
-	var upstreams []string
-	for _, p := range blocks {
-		own, detours := p.upstreamsAmong(blocks)
-		upstreams, warnings = append(upstreams, own...), slices.Concat(warnings, p.hidden, detours)
-	}
-	for _, name := range names {
-		s := servers[name]
-		warnings = append(warnings, s.bypasses(upstreams)...)
-	}
-	var unique []Warning
-	for _, warning := range warnings {
-		if !slices.Contains(unique, warning) {
-			unique = append(unique, warning)
+	reserved := map[string][]string{} // the headers that each upstream must not get from a caller
+	for _, p := range r.blocks {
+		upstreams, detours := p.upstreamsAmong(r.blocks)
+		warnings = append(append(warnings, p.hidden...), detours...)
+		for _, address := range upstreams {
+			reserved[address] = unique(slices.Concat(reserved[address], []string{"X-Saml-*", "Upgrade"}, p.block.Forward.Reserved()))
 		}
 	}
-	return unique
+	for _, s := range r.servers {
+		start := trail{}.then("server " + strings.Join(s.Listen, " "))
+		warnings = append(warnings, s.bypasses(s.Routes, start, bypassed, reserved)...)
+		warnings = append(warnings, s.bypasses(s.Errors.Routes, start.then("handle_errors"), bypassedOnError, reserved)...)
+	}
+	return unique(warnings)
 }
 
 // bypasses follows every request that has passed no block.
-func (s *server) bypasses(upstreams []string) []Warning {
+func (s *server) bypasses(list []route, start trail, message string, reserved map[string][]string) []Warning {
 	var warnings []Warning
-	search := func(list []route, at trail, message string) {
-		w := walk{
-			server:  s,
-			enters:  func(route, request) bool { return true },
-			atBlock: func(_ *handler, in request) (request, bool) { return in, false },
-			atProxy: func(proxy *handler, in request, at trail) {
-				shared := slices.DeleteFunc(proxy.addresses(), func(address string) bool { return !slices.Contains(upstreams, address) })
-				if len(shared) == 0 || in.noReserved && in.noUpgrade {
-					return
+	w := walk{
+		server:  s,
+		enters:  func(route, request) bool { return true },
+		atBlock: func(_ *handler, in request) (request, bool) { return in, false },
+		atProxy: func(proxy *handler, in request, at trail) {
+			message, directive := message, "reverse_proxy "
+			if proxy.isSideRequest() {
+				message, directive = beforeTheBlock, "forward_auth "
+			}
+			for _, address := range proxy.addresses() {
+				if open := slices.DeleteFunc(slices.Clone(reserved[address]), in.lacks); len(open) > 0 {
+					fix := "`header_up -" + strings.Join(open, "` and `header_up -") + "`"
+					warnings = append(warnings, Warning{message + fix, strings.Join(at.then(directive+address).steps, " > ")})
 				}
-				warning, directive := Warning{Message: message}, "reverse_proxy "
-				if proxy.isSideRequest() {
-					warning.Message, directive = bypassedBySideRequest, "forward_auth "
-				}
-				warning.Where = strings.Join(at.then(directive+strings.Join(shared, " ")).steps, " > ")
-				warnings = append(warnings, warning)
-			},
-		}
-		w.routes(list, request{path: anyPath}, at)
+			}
+		},
 	}
-	start := trail{}.then("server " + strings.Join(s.Listen, " "))
-	search(s.Routes, start, bypassed)
-	search(s.Errors.Routes, start.then("handle_errors"), bypassedOnError)
+	w.routes(list, request{path: anyPath}, start)
 	return warnings
+}
+
+func unique[T comparable](all []T) []T {
+	seen := map[T]bool{}
+	return slices.DeleteFunc(all, func(item T) bool {
+		repeated := seen[item]
+		seen[item] = true
+		return repeated
+	})
 }

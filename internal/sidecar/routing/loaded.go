@@ -9,10 +9,10 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 )
 
-// InApp examines an http app that is being loaded. Caddy tells no handler when
+// FromApp reads an http app that is being loaded. Caddy tells no handler when
 // that is complete, and drops the JSON of each module once it has loaded it. So
 // every route is read from its JSON if that is still there, and else from its modules.
-func InApp(app *caddyhttp.App) []Warning {
+func FromApp(app *caddyhttp.App) *Routes {
 	servers := map[string]server{}
 	for name, loaded := range app.Servers {
 		s := server{Listen: loaded.Listen, Routes: routesOf(loaded.Routes), NamedRoutes: map[string]route{}}
@@ -26,7 +26,7 @@ func InApp(app *caddyhttp.App) []Warning {
 		}
 		servers[name] = s
 	}
-	return examine(servers)
+	return newRoutes(servers)
 }
 
 func routesOf(list caddyhttp.RouteList) []route {

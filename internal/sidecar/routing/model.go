@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 )
 
 // The types below are the parts of Caddy's JSON that decide where a request
@@ -41,10 +43,11 @@ type handler struct {
 	Kind string `json:"handler"`
 
 	// saml_bearer
-	TokenEndpoints  []string `json:"token_endpoints"`
-	ClientEndpoints []string `json:"client_endpoints"`
-	Paths           []string `json:"paths"`
-	BasePath        string   `json:"base_path"`
+	TokenEndpoints  []string          `json:"token_endpoints"`
+	ClientEndpoints []string          `json:"client_endpoints"`
+	Paths           []string          `json:"paths"`
+	BasePath        string            `json:"base_path"`
+	Forward         exchange.CodeFlow `json:"forward"`
 
 	// subroute, invoke
 	Routes []route   `json:"routes"`
@@ -109,14 +112,6 @@ func (h *handler) addresses() []string {
 
 // isSideRequest recognises forward_auth, whose request is not the client's.
 func (h *handler) isSideRequest() bool { return h.Rewrite.Method == "GET" && h.HandleResponse != nil }
-
-// removes reports whether the operations delete every header that a pattern names.
-func (o headerOps) removes(pattern string) bool {
-	return slices.ContainsFunc(o.Request.Delete, func(deleted string) bool {
-		prefix, wildcard := strings.CutSuffix(strings.ToLower(deleted), "*")
-		return prefix == pattern || wildcard && strings.HasPrefix(pattern, prefix)
-	})
-}
 
 // blocks returns the saml_bearer handlers that the routes may lead to.
 func (s *server) blocks(routes []route, depth int) []*handler {

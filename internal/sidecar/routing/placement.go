@@ -19,6 +19,8 @@ type placement struct {
 	proxies []string
 	// hidden warns of what an earlier block takes.
 	hidden []Warning
+	// login is how the path of its authorization endpoint is rewritten on the way to it.
+	login Prefixes
 }
 
 func (s *server) place(block *handler, list []route) placement {
@@ -39,6 +41,13 @@ func (s *server) place(block *handler, list []route) placement {
 	}
 	if !p.served && p.hidden == nil {
 		p.proxies = s.send(anyPath, block, list).behind
+	}
+	if address, err := url.Parse(block.Forward.AuthorizationEndpoint); err == nil && address.Path != "" {
+		if seen := unique(s.send(address.Path, block, list).paths); len(seen) == 1 && seen[0] != anyPath {
+			p.login = prefixesOf(address.Path, seen[0])
+		}
+		// A hop starts at the block, so it need not be able to get there by itself.
+		p.proxies = append(p.proxies, s.sendAs(anyPath, p.login.Apply(address.Path), block, list).behind...)
 	}
 	if p.proxies == nil {
 		p.proxies = beside // the block stands where no request passes it
@@ -80,9 +89,16 @@ type outcome struct {
 	taken   bool // by an earlier block on the way there
 	// behind and beside are the addresses that it reaches: through the block, and not.
 	behind, beside []string
+	// paths are those that it may have when it arrives.
+	paths []string
 }
 
-func (s *server) send(path string, block *handler, list []route) (o outcome) {
+func (s *server) send(path string, block *handler, list []route) outcome {
+	return s.sendAs(path, "", block, list)
+}
+
+// sendAs gives the request another path as it leaves the block, unless that is empty.
+func (s *server) sendAs(path, onward string, block *handler, list []route) (o outcome) {
 	w := walk{
 		server: s,
 		enters: func(r route, in request) bool {
@@ -94,7 +110,8 @@ func (s *server) send(path string, block *handler, list []route) (o outcome) {
 			case h == block && in.taken:
 				o.taken = true
 			case h == block:
-				o.arrived, in.passed = true, true
+				o.arrived, o.paths = true, append(o.paths, in.path)
+				in.passed, in.path = true, cmp.Or(onward, in.path)
 			case !in.passed && (h.takes(in.path) || h.takes(path)):
 				in.taken = true
 			}

@@ -20,13 +20,24 @@ type request struct {
 	// passed is whether it has been through the block in question, and taken
 	// whether an earlier one has claimed it.
 	passed, taken bool
-	// The operator's own header operations can do a block's removing.
-	noReserved, noUpgrade bool
+	// deleted are the headers that the operator's own operations have removed, with spaces between.
+	deleted string
 }
 
 func (r request) after(ops headerOps) request {
-	r.noReserved, r.noUpgrade = r.noReserved || ops.removes("x-saml-*"), r.noUpgrade || ops.removes("upgrade")
+	for _, name := range ops.Request.Delete {
+		r.deleted += " " + strings.ToLower(name)
+	}
 	return r
+}
+
+// lacks reports whether every header that a pattern names has been removed.
+func (r request) lacks(pattern string) bool {
+	pattern = strings.ToLower(pattern)
+	return slices.ContainsFunc(strings.Fields(r.deleted), func(deleted string) bool {
+		prefix, wildcard := strings.CutSuffix(deleted, "*")
+		return prefix == pattern || wildcard && strings.HasPrefix(pattern, prefix)
+	})
 }
 
 // walk follows requests through a server's routes as Caddy would, and takes both

@@ -3,6 +3,7 @@ package site
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"errors"
 	"strings"
 
@@ -32,25 +33,40 @@ func (s *Site) addHandOff(ctx context.Context) error {
 	return about("forward", s.addForward(ctx, cmp.Or(s.options.Forward, &config.Forward{})))
 }
 
+// addCodeFlowForJudging lets the mode's own rules be applied. Its key signs nothing.
+func (s *Site) addCodeFlowForJudging() error {
+	key, err := generateKey("p256")
+	s.Config.Forward = exchange.Forward{Mode: exchange.AuthorizationCode, CodeFlow: s.options.Forward.CodeFlow, Keys: []crypto.Signer{key}}
+	if client := s.options.UpstreamClient; client != nil {
+		s.Config.UpstreamClient = &exchange.Client{ID: client.ID}
+	}
+	return err
+}
+
+// proof returns what is sent as X-Saml-Secret.
+func (s *Site) proof(written string) (string, error) {
+	if written == "" && s.options.Mode() == exchange.Headers {
+		s.env.Log.Warn("`forward headers` has no `secret`: anyone who can reach the upstream without passing Caddy can name any subject; " +
+			"add `secret {env.NAME}`, and have the upstream require it in X-Saml-Secret")
+	} else if written != "" && s.env.Log.Core().Enabled(zap.DebugLevel) {
+		s.env.Log.Warn("at debug level, reverse_proxy logs the headers that it sends, the secret among them; " +
+			"add `format filter { request>headers>X-Saml-Secret delete }` to that log")
+	}
+	secret, err := s.values.secret("secret", written)
+	if strings.ContainsFunc(secret, func(r rune) bool { return r < ' ' || r > '~' }) {
+		err = errors.New("secret: it goes in a header, so it must be printable ASCII; make one with `openssl rand -hex 32`")
+	}
+	return secret, err
+}
+
 func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
+	secret, err := s.proof(o.Secret)
 	forward := &s.Config.Forward
 	*forward = exchange.Forward{
-		Mode: s.options.Mode(), GrantType: o.GrantType, Issuer: o.Issuer, Audience: o.Audience,
+		Mode: s.options.Mode(), GrantType: o.GrantType, Secret: secret, CodeFlow: o.CodeFlow, Issuer: o.Issuer, Audience: o.Audience,
 		ClientAudience: o.ClientAudience, ClientTyp: o.ClientTyp, Algorithm: o.Algorithm, JWKSPath: o.JWKSPath,
 	}
-	if forward.Mode == exchange.Headers {
-		if o.Secret == "" {
-			s.env.Log.Warn("`forward headers` has no `secret`: anyone who can reach the upstream without passing Caddy can name any subject; " +
-				"add `secret {env.NAME}`, and have the upstream require it in X-Saml-Secret")
-		} else if s.env.Log.Core().Enabled(zap.DebugLevel) {
-			s.env.Log.Warn("at debug level, reverse_proxy logs the headers that it sends, the secret among them; " +
-				"add `format filter { request>headers>X-Saml-Secret delete }` to that log")
-		}
-		var err error
-		forward.Secret, err = s.values.secret("secret", o.Secret)
-		if strings.ContainsFunc(forward.Secret, func(r rune) bool { return r < ' ' || r > '~' }) {
-			err = errors.New("secret: it goes in a header, so it must be printable ASCII; make one with `openssl rand -hex 32`")
-		}
+	if err != nil || forward.Mode == exchange.Headers {
 		return err
 	}
 	for _, written := range o.Keys {

@@ -46,9 +46,13 @@ type Site struct {
 }
 
 // ForJudging builds what it takes to judge an assertion, and changes nothing:
-// it needs no upstream secret, makes no key and opens no replay store.
+// it needs no upstream secret, stores no key and opens no replay store.
 func ForJudging(ctx context.Context, options *config.Options, env Env) (*Site, error) {
-	return load(ctx, options, env, true)
+	s, err := load(ctx, options, env, true)
+	if err == nil && options.Mode() == exchange.AuthorizationCode {
+		err = s.addCodeFlowForJudging()
+	}
+	return s, err
 }
 
 // ForServing builds the whole site. Nothing is fetched or locked before Start.

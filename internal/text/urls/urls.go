@@ -38,3 +38,9 @@ func Display(location string) string {
 	rest, _, _ = strings.Cut(rest[strings.LastIndexByte(rest, '@')+1:], "?")
 	return scheme + "://" + rest
 }
+
+// Origin returns the scheme, host and port of a URL in one spelling (RFC 6454).
+func Origin(address *url.URL) string {
+	defaultPort := map[string]string{"http": ":80", "https": ":443"}[address.Scheme]
+	return address.Scheme + "://" + strings.TrimSuffix(strings.ToLower(address.Host), defaultPort)
+}

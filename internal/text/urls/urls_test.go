@@ -7,7 +7,7 @@ import (
 )
 
 func TestDisplay(t *testing.T) {
-	for _, c := range []struct{ name, location, want string }{ //nolint:gosec // Made up for the test.
+	for _, c := range []struct{ name, location, want string }{
 		{"a file", "a@b?.xml", "a@b?.xml"},
 		{"a URL", "https://user:secret@idp.example/md?token=secret", "https://idp.example/md"},
 		{"a URL with a placeholder", "https://user:secret@{env.HOST}/md?token=secret", "https://{env.HOST}/md"},

@@ -1,0 +1,93 @@
+package login
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+)
+
+// What keeps a login from ending in a redirect. Servers answer these much alike.
+const (
+	causeUser    = "the user header is not trusted, or the user is unknown"
+	causeConsent = "consent is not waived for the client"
+	causeClient  = "the client is not registered, or not with this redirect URI and scope"
+)
+
+var (
+	loginPath     = regexp.MustCompile(`(?i)log[io]n|sign[_-]?in`)
+	passwordField = regexp.MustCompile(`(?i)type=["']?password`)
+	consentForm   = regexp.MustCompile(`(?is)<form.*(consent|approv|confirm|allow|authorize)`)
+)
+
+// stoppedAt explains a page that is no redirect. Its text is never quoted, since
+// it may hold a session.
+func stoppedAt(p *page) *oauth.Refusal {
+	code, likeliest := oauth.InvalidGrant, causeClient
+	switch {
+	case p.status == 0:
+		return failed(oauth.ServerError, p, "no handler after saml_bearer serves that path; it must lead to the upstream too")
+	case p.status >= http.StatusInternalServerError:
+		code, likeliest = oauth.ServerError, "the upstream is failing"
+	case p.status == http.StatusUnauthorized, p.status == http.StatusForbidden, loginPath.MatchString(p.address.Path), passwordField.Match(p.start):
+		likeliest = causeUser
+	case p.status == http.StatusNotFound:
+		likeliest = "`authorization_endpoint` is wrong, or this path does not lead to the upstream"
+	case p.status == http.StatusOK && consentForm.Match(p.start):
+		likeliest = causeConsent
+	}
+	others := slices.DeleteFunc([]string{causeUser, causeConsent, causeClient}, func(cause string) bool { return cause == likeliest })
+	return failed(code, p, "most likely %s; or else %s", likeliest, strings.Join(others, "; or "))
+}
+
+// refusedBy turns an error of RFC 6749 §4.1.2.1 into one of §5.2.
+func refusedBy(p *page, query url.Values) *oauth.Refusal {
+	code := cmp.Or(map[string]oauth.Code{
+		"invalid_request":           oauth.InvalidRequest,
+		"invalid_client":            oauth.InvalidClient,
+		"invalid_scope":             oauth.InvalidScope,
+		"unauthorized_client":       oauth.UnauthorizedClient,
+		"unsupported_response_type": oauth.UnauthorizedClient,
+		"server_error":              oauth.ServerError,
+		"temporarily_unavailable":   oauth.Unavailable,
+	}[query.Get("error")], oauth.InvalidGrant)
+	return concealed(code.Refuse(oauth.LoginRefused, "the authorization server refused to authorize the request").
+		Because("the login ended with status %d at %s, in the error %.60q: %.200q", p.status, pathOf(p.address), query.Get("error"), query.Get("error_description")))
+}
+
+func failed(code oauth.Code, p *page, format string, args ...any) *oauth.Refusal {
+	return concealed(code.Refuse(oauth.LoginFailed, "the authorization server did not authorize the request").
+		Because("the login stopped with status %d at %s: %s", p.status, pathOf(p.address), fmt.Sprintf(format, args...)))
+}
+
+func unanswered(ctx context.Context, address *url.URL, cause error) *oauth.Refusal {
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		cause = fmt.Errorf("the login took more than %s", timeout)
+	}
+	return concealed(oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; the assertion may be sent again").
+		Because("the upstream did not answer the login at %s: %v; is it running at the address in `reverse_proxy`?", pathOf(address), cause))
+}
+
+// concealed keeps the detail from the caller, even under verbose_errors.
+func concealed(refused *oauth.Refusal) *oauth.Refusal {
+	refused.Secret = true
+	return refused
+}
+
+// pathOf and show leave out the query and any ;jsessionid, where secrets travel.
+func pathOf(address *url.URL) string {
+	path, _, _ := strings.Cut(address.EscapedPath(), ";")
+	return phrase.Cut(cmp.Or(path, "/"), 200)
+}
+
+func show(address *url.URL) string {
+	return phrase.Cut(address.Scheme+"://"+address.Host, 100) + pathOf(address)
+}

@@ -1,0 +1,80 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+)
+
+// maxSniffed is how much of a page is kept, to guess why the login stopped there.
+const maxSniffed = 64 << 10
+
+// page is the response to one hop. It is a ResponseWriter that leads nowhere.
+type page struct {
+	address *url.URL
+	status  int // zero if no handler answered
+	header  http.Header
+	start   []byte
+}
+
+// get makes a request from nothing, so that nothing of the caller's is in it.
+func get(ctx context.Context, address *url.URL, header http.Header, jar http.CookieJar, upstream func(http.ResponseWriter, *http.Request) error) (p *page, err error) {
+	target := &url.URL{Path: address.Path, RawPath: address.RawPath, RawQuery: address.RawQuery}
+	if target.Path == "" {
+		target.Path = "/"
+	}
+	hop := (&http.Request{
+		Method: http.MethodGet, URL: target, RequestURI: target.RequestURI(), Host: address.Host,
+		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Header: header.Clone(), Body: http.NoBody,
+	}).WithContext(ctx)
+	hop.Header.Set("Accept", "text/html, */*")
+	hop.Header.Set("User-Agent", "caddy-saml-bearer")
+	for _, cookie := range jar.Cookies(address) {
+		hop.AddCookie(cookie)
+	}
+
+	p = &page{address: address, header: http.Header{}}
+	defer func() {
+		switch cause := recover(); {
+		case cause == nil:
+		case cause != http.ErrAbortHandler: //nolint:errorlint // net/http compares it the same way.
+			panic(cause)
+		case p.redirect() == nil: // of a redirect, only the header counts
+			err = errors.New("it broke off its response")
+		}
+		jar.SetCookies(address, (&http.Response{Header: p.header}).Cookies())
+	}()
+	if err := upstream(p, hop); err != nil || p.redirect() != nil {
+		return p, err
+	}
+	return p, ctx.Err() // a proxy that is cancelled may return no error
+}
+
+// redirect returns where the page leads, or nil.
+func (p *page) redirect() *url.URL {
+	switch p.status {
+	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		if locations := p.header.Values("Location"); len(locations) == 1 {
+			next, _ := p.address.Parse(locations[0])
+			return next
+		}
+	}
+	return nil
+}
+
+func (p *page) Header() http.Header { return p.header }
+
+func (p *page) WriteHeader(status int) {
+	if p.status == 0 && status >= http.StatusOK {
+		p.status = status
+	}
+}
+
+func (p *page) Write(data []byte) (int, error) {
+	p.WriteHeader(http.StatusOK)
+	p.start = append(p.start, data[:min(len(data), maxSniffed-len(p.start))]...)
+	return len(data), nil
+}
+
+func (*page) Flush() {}

@@ -1,0 +1,112 @@
+// Package login plays the browser's part in an authorization request: it follows
+// the upstream's redirects until one brings a code. It never submits a form.
+package login
+
+import (
+	"context"
+	"net/http"
+	"net/http/cookiejar"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
+)
+
+const (
+	maxRedirects = 10
+	// timeout is for all the hops together.
+	timeout = 10 * time.Second
+)
+
+// Request is an authorization request.
+type Request struct {
+	URL *url.URL
+	// Header goes with every hop. Besides it, a hop has only this login's own cookies.
+	Header             http.Header
+	RedirectURI, State string
+}
+
+// Result is a code, or a refusal.
+type Result struct {
+	Code    string
+	Refusal *oauth.Refusal
+	// CodeIssued is also true for a code that came in a way that we refuse.
+	CodeIssued bool
+}
+
+// Run sends each hop to upstream. Nothing of a response leaves it but the code.
+func Run(ctx context.Context, request Request, upstream func(http.ResponseWriter, *http.Request) error) Result {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	jar, _ := cookiejar.New(nil) // never fails
+	for address, followed := request.URL, 0; ; followed++ {
+		page, err := get(ctx, address, request.Header, jar, upstream)
+		if err != nil {
+			return Result{Refusal: unanswered(ctx, address, err)}
+		}
+		next := page.redirect()
+		if next == nil {
+			return Result{Refusal: stoppedAt(page)}
+		}
+		if result, last := request.ending(page, next); last {
+			return result
+		}
+		if followed == maxRedirects {
+			return Result{Refusal: failed(oauth.ServerError, page, "that is more than %d redirects; does the upstream take itself to be at %s?", maxRedirects, urls.Origin(request.URL))}
+		}
+		address = next
+	}
+}
+
+// ending judges a redirect from page, and reports whether the login ends with it.
+func (r Request) ending(page *page, next *url.URL) (result Result, last bool) {
+	query := next.Query()
+	ourState := slices.Equal(query["state"], []string{r.State})
+	// A code with another state may belong to a step inside the upstream.
+	ourCode := query.Has("code") && (ourState || !query.Has("state"))
+	fragment, _ := url.ParseQuery(next.EscapedFragment())
+	result.CodeIssued = query.Has("code") || fragment.Has("code")
+	switch back := samePlace(next, r.RedirectURI); {
+	case !back && !ourCode && urls.Origin(next) == urls.Origin(r.URL):
+		return Result{}, false
+	case !back && ourCode, back && !keepsQuery(query, r.RedirectURI):
+		result.Refusal = failed(oauth.ServerError, page, "it redirects to %s, which is not exactly `redirect_uri`; write that as the client is registered", show(next))
+	case !back:
+		result.Refusal = failed(oauth.InvalidGrant, page, "it redirects to %s, which is outside the origin of `authorization_endpoint`; %s; or the upstream takes itself to be at another URL", show(next), causeUser)
+	case !ourState && (query.Has("state") || !query.Has("error")):
+		result.Refusal = failed(oauth.ServerError, page, "its redirect does not have the state that we sent; does something cache the login?")
+	case query.Has("error"):
+		result.Refusal = refusedBy(page, query)
+	case len(query["code"]) != 1 || query.Get("code") == "":
+		result.Refusal = failed(oauth.ServerError, page, "its redirect does not have one code in the query; may the client use the authorization code grant?")
+	default:
+		result.Code = query.Get("code")
+	}
+	return result, true
+}
+
+// samePlace compares all that comes before the query.
+func samePlace(address *url.URL, redirectURI string) bool {
+	registered, err := url.Parse(redirectURI)
+	return err == nil && withoutQuery(address) == withoutQuery(registered)
+}
+
+func keepsQuery(query url.Values, redirectURI string) bool {
+	_, own, _ := strings.Cut(redirectURI, "?")
+	registered, _ := url.ParseQuery(own)
+	for name, values := range registered {
+		if !slices.Equal(query[name], values) {
+			return false
+		}
+	}
+	return true
+}
+
+func withoutQuery(address *url.URL) string {
+	bare := *address
+	bare.RawQuery, bare.ForceQuery, bare.Fragment, bare.RawFragment = "", false, "", ""
+	return bare.String()
+}

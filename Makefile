@@ -37,8 +37,8 @@ $(LINT):
 	mv $(TOOLS)/golangci-lint $@
 
 lint: $(LINT)
-	for module in . examples internal/test; do \
-		(cd $$module && go build ./... && go vet ./... && go mod tidy -diff && $(LINT) run) || exit 1; \
+	for module in . examples internal/test internal/test/interop/testdata/dex; do \
+		(cd $$module && go build -o /dev/null ./... && go vet ./... && go mod tidy -diff && $(LINT) run) || exit 1; \
 	done
 
 # xcaddy from outside the checkout, on a path and on a git URL; and an unpacked archive.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import logging
+import time
 from typing import Any
 
 import jwt
@@ -11,6 +12,7 @@ from django.conf import settings
 from django.contrib.auth import get_user_model
 from django.contrib.auth.backends import BaseBackend
 from django.contrib.auth.base_user import AbstractBaseUser
+from django.core.cache import cache
 from django.http import HttpRequest
 
 logger = logging.getLogger(__name__)
@@ -22,7 +24,7 @@ def _keys() -> jwt.PyJWKClient:
 
 
 class SamlBearerBackend(BaseBackend):
-    """Accepts, as an existing user's password, a JWT that Caddy signed for that user."""
+    """Accepts, as an existing user's password, a JWT that Caddy signed for that user, once."""
 
     def authenticate(
         self, request: HttpRequest | None, username: str | None = None, password: str | None = None, **kwargs: Any
@@ -36,12 +38,16 @@ class SamlBearerBackend(BaseBackend):
                 algorithms=["ES256"],
                 issuer=settings.SAML_BEARER_TOKEN_ENDPOINT,
                 audience=settings.SAML_BEARER_TOKEN_ENDPOINT,
-                options={"require": ["iss", "aud", "exp", "sub"]},
+                options={"require": ["iss", "aud", "exp", "sub", "jti"]},
             )
         except jwt.PyJWTError as error:
             logger.info("the password is not a JWT from Caddy: %s", error)
             return None
         if claims["sub"] != username:
+            return None
+        # add() stores only a key that is not there yet. It outlives the JWT by a margin for clocks.
+        if not cache.add(f"saml_bearer:jti:{claims['jti']}", True, timeout=int(claims["exp"] - time.time()) + 60):
+            logger.warning("a JWT from Caddy was used twice")
             return None
         users = get_user_model()
         try:

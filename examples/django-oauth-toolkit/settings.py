@@ -1,4 +1,4 @@
-"""The smallest project that serves tokens. An existing one needs only the first four settings."""
+"""The smallest project that serves tokens. An existing one needs only the first five settings."""
 
 import os
 from urllib.parse import urlsplit
@@ -7,6 +7,10 @@ SITE: str = os.environ.get("SITE", "https://as.example.com")
 SAML_BEARER_TOKEN_ENDPOINT: str = f"{SITE}/o/token/"
 SAML_BEARER_JWKS_URL: str = f"{SITE}/.well-known/saml-bearer/jwks.json"
 AUTHENTICATION_BACKENDS: list[str] = ["saml_bearer.SamlBearerBackend"]
+# Remembers each JWT. Every process must share it, and it must not evict a live entry.
+CACHES: dict[str, dict[str, object]] = {
+    "default": {"BACKEND": "django.core.cache.backends.db.DatabaseCache", "LOCATION": "cache", "OPTIONS": {"MAX_ENTRIES": 100_000}}
+}
 
 SECRET_KEY: str = os.environ["DJANGO_SECRET_KEY"]
 ALLOWED_HOSTS: list[str] = [urlsplit(SITE).hostname or ""]

@@ -69,7 +69,7 @@ func TestEveryOptionIsDocumented(t *testing.T) {
 	manual := strings.ReplaceAll(st.Read(t, rig.Repository("docs/configuration.md")), `\|`, "|")
 	for _, name := range slices.Concat(
 		found(t, `\bg\.[A-Z]\w+\("([^"]+)"`, files("caddyfile.go")...),
-		found(t, `json:"(\w+)`, files("internal/config/config.go", "exchange/policy.go")...),
+		found(t, `json:"(\w+)`, files("internal/config/config.go", "exchange/policy.go", "exchange/codeflow.go")...),
 	) {
 		if !strings.Contains(manual, "`"+name+"`") {
 			t.Errorf("%s is not documented", name)

@@ -20,6 +20,7 @@ func TestDjangoOAuthToolkit(t *testing.T) {
 		return st.Output(t, e.command(python, append([]string{"-m", "django"}, args...)...))
 	}
 	django("migrate")
+	django("createcachetable")
 	django("createapplication", "confidential", "password", "--client-id", client, "--client-secret", secret)
 	django("shell", "-c", "from django.contrib.auth.models import User; User.objects.create_user('"+st.Subject+"'); "+
 		"User.objects.create_user('bob'); User.objects.create_user('gone', is_active=False)")
@@ -53,8 +54,11 @@ func TestDjangoOAuthToolkit(t *testing.T) {
 			return rig.Post(t, e.upstream+e.tokenPath, form.Encode(), "Authorization", rig.Basic(client, secret))
 		}
 		caddy := e.caddyKey()
-		direct(e.jwt(caddy, nil)).Token(t)
+		used := e.jwt(caddy, nil)
+		direct(used).Token(t)
 		for name, password := range map[string]string{
+			"used before":      used,
+			"no jti":           e.jwt(caddy, claims{"jti": nil}),
 			"no JWT":           "password",
 			"another key":      e.jwt(clientKey().Key, nil),
 			"another issuer":   e.jwt(caddy, claims{"iss": client}),

@@ -16,7 +16,7 @@ import (
 // What the examples of the authorization_code mode register.
 const (
 	redirectURI  = "https://as.example.com/saml/callback"
-	clientSecret = "the-secret-of-reports" //nolint:gosec // Made up for the test.
+	clientSecret = "the-secret-of-reports"
 )
 
 // codeFlow is a running example of that mode.
@@ -84,7 +84,7 @@ func (c codeFlow) holds(t *testing.T) {
 		c.Refuses(c.exchange(form), 400, "invalid_grant", "replayed")
 		upstreamRefuses(t, rig.Post(t, c.endpoint(), c.grant(c.users[0])+"&client_id="+client), "invalid_client")
 	})
-	t.Run("a subject outside the patterns", func(t *testing.T) {
+	t.Run("a subject outside the patterns", func(*testing.T) {
 		c.Refuses(c.exchange(c.grant("admin")), 400, "invalid_grant", "subject_not_allowed")
 	})
 	t.Run("a client that is not registered", func(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -129,4 +130,9 @@ func TestTheLogOfChangesIsBounded(t *testing.T) {
 	st.Equal(t, "lines", len(logs), maxLoggedChanges+1)
 	st.Equal(t, "first", logs[0].ContextMap()["issuer"], "urn:1")
 	st.Equal(t, "the rest", logs[maxLoggedChanges].ContextMap()["and_more"], any(int64(6)))
+}
+
+func TestPEMTextInUTF16(t *testing.T) {
+	w, text := newWorld(t), "\xff\xfe"+strings.Join(strings.Split(st.IdP().PEM(), ""), "\x00")+"\x00"
+	w.holds(st.Must(w.keeper().Certificates(NewLocation("{file.idp.pem}", text))), "a", st.IdP())
 }

@@ -22,7 +22,10 @@ func NewLocation(written, expanded string) Location { return Location{written, e
 // At is the Location of a path or URL that has no placeholder.
 func At(value string) Location { return Location{value, value} }
 
-func isPEM(text string) bool { return strings.Contains(text, "-----BEGIN") }
+// isPEM also knows UTF-16, which a {file.PATH} may be.
+func isPEM(text string) bool {
+	return strings.Contains(strings.ReplaceAll(text, "\x00", ""), "-----BEGIN")
+}
 
 // IsPEM reports whether the value is the content itself.
 func (l Location) IsPEM() bool { return isPEM(l.value) }

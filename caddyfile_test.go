@@ -52,7 +52,9 @@ func TestTheCodeFlowHasItsJSONForm(t *testing.T) {
 	var handler Handler
 	st.Must(0, handler.UnmarshalCaddyfile(caddyfile.NewTestDispenser(`saml_bearer {
 		token_endpoint https://as.example.com/token
-		federation members.xml
+		federation members.xml {
+			subjects *
+		}
 		forward authorization_code {
 			authorization_endpoint https://as.example.com/authorize
 			redirect_uri https://a.example/cb
@@ -91,6 +93,8 @@ func TestAMistakeNamesItsLineAndItsMend(t *testing.T) {
 		login("forward authorization_code {\n" + redirect + "!authorization_endpoint /authorize"):                         "not a full URL",
 		login("forward authorization_code {\n" + redirect + "!authorization_endpoint https://as.example.com/a?scope=x"):   "the hand-off's own",
 		login("forward headers {\n!user_header X-User"):                                                                   "is for `forward authorization_code`",
+		login("!federation members.xml\nforward authorization_code {\n" + authorize + redirect):                           "add `subjects <pattern>`",
+		inLogin("!redirect_uri urn:ietf:wg:oauth:2.0:oob app"):                                                            "not a full URL",
 		inLogin("!redirect_uri /cb app"):                                                                                  "not a full URL",
 		inLogin("!redirect_uri https://app.example.com/other"):                                                            "for all other clients",
 		inLogin("!redirect_uri https://app.example.com/other app app"):                                                    "has two redirect URIs",

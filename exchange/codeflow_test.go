@@ -128,6 +128,7 @@ func TestHowALoginEnds(t *testing.T) {
 		{"with a fragment", redirects(back + good + "#_"), ok, "", "", "", 1, true},
 		{"the origin in another spelling", redirects("https://AS.example.com:443", back+good), ok, "", "", "", 2, true},
 		{"an inner code with its own state", redirects("/inner?code=x&state=y", back+good), ok, "", "", "", 2, true},
+		{"a code that is an error's", redirects("/retry?code=403", back+good), ok, "", "", "", 2, true},
 		{"ten redirects", redirects(append(slices.Repeat([]string{"/on"}, 10), back+good)...), ok, "", "", "", 11, true},
 
 		{"a loop", redirects("/on"), gateway, oauth.ServerError, oauth.LoginFailed, "more than 10 redirects", 11, false},
@@ -137,7 +138,6 @@ func TestHowALoginEnds(t *testing.T) {
 		{"our host as a user name", redirects("https://as.example.com@other.example/on"), bad, oauth.InvalidGrant, oauth.LoginFailed, "outside", 1, false},
 		{"nearly the redirect URI", redirects(back + "/" + good), gateway, oauth.ServerError, oauth.LoginFailed, "not exactly `redirect_uri`", 1, true},
 		{"a code for another host", redirects("https://other.example/cb" + good), gateway, oauth.ServerError, oauth.LoginFailed, "not exactly", 1, true},
-		{"a page that shows the code", redirects("/native?code=hidden"), gateway, oauth.ServerError, oauth.LoginFailed, "not exactly", 1, true},
 		{"another state", redirects(back + "?code=hidden&state=x"), gateway, oauth.ServerError, oauth.LoginFailed, "state", 1, true},
 		{"no state", redirects(back + "?code=c"), gateway, oauth.ServerError, oauth.LoginFailed, "state", 1, true},
 		{"two states", redirects(back + good + "&state=x"), gateway, oauth.ServerError, oauth.LoginFailed, "state", 1, true},
@@ -160,6 +160,8 @@ func TestHowALoginEnds(t *testing.T) {
 		{"a 500", page(http.StatusInternalServerError, ""), gateway, oauth.ServerError, oauth.LoginFailed, "500 at /authorize", 1, false},
 		{"a redirect to nowhere", page(http.StatusFound, ""), bad, oauth.InvalidGrant, oauth.LoginFailed, "302 at /authorize", 1, false},
 		{"a 200 with a Location", then(xt.Answering(ok, "", "Location", back+"?code=c")), bad, oauth.InvalidGrant, oauth.LoginFailed, "200", 1, false},
+		{"a later handler's 429", then(func(http.ResponseWriter, *http.Request) error { return proxyError{status: http.StatusTooManyRequests} }),
+			http.StatusServiceUnavailable, oauth.Unavailable, oauth.LoginFailed, "429 at /authorize", 1, false},
 		{"no handler", then(func(http.ResponseWriter, *http.Request) error { return nil }), gateway, oauth.ServerError, oauth.LoginFailed, "no handler", 1, false},
 		{"no answer", then(func(http.ResponseWriter, *http.Request) error { return errors.New("refused") }), gateway, oauth.ServerError, oauth.UpstreamFailed, "at /authorize: refused", 1, false},
 		{"broken off", then(func(http.ResponseWriter, *http.Request) error { panic(http.ErrAbortHandler) }), gateway, oauth.ServerError, oauth.UpstreamFailed, "broke off", 1, false},
@@ -167,6 +169,7 @@ func TestHowALoginEnds(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			l, body := newLegacy(t), forApp()
 			usual := l.pages
+			l.Inspect = inspectProxyError
 			l.pages, l.VerboseErrors = c.pages(l), true
 			if got := l.post(body); c.status == ok {
 				got.Accepted()

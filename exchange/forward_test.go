@@ -20,6 +20,11 @@ type proxyError struct {
 
 func (proxyError) Error() string { return "proxy" }
 
+func inspectProxyError(err error) (int, bool) {
+	known, _ := errors.AsType[proxyError](err)
+	return known.status, known.notSent
+}
+
 // proxy imitates one that asks for some connections, gets some, and goes on as then.
 func proxy(asked, got int, then exchange.Next) exchange.Next {
 	return func(w http.ResponseWriter, r *http.Request) error {
@@ -88,10 +93,7 @@ func TestReleaseOnlyWhenNoTokenCanExist(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			s, body := xt.New(t), xt.Grant()+"&"+xt.Client()
 			s.Upstream = c.upstream
-			s.Inspect = func(err error) (int, bool) {
-				known, _ := errors.AsType[proxyError](err)
-				return known.status, known.notSent
-			}
+			s.Inspect = inspectProxyError
 			switch got := s.Post(body); c.status {
 			case 0:
 				st.Equal(t, "left to the server", got.Err != nil && got.Body.Len() == 0 && got.Record.UpstreamStatus/100 == 4, true)

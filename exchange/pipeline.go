@@ -1,7 +1,6 @@
 package exchange
 
 import (
-	"fmt"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -20,7 +19,7 @@ import (
 // refusal or an error that is returned has not been answered.
 func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target target, body form.Body, next Next, record *Record) (*oauth.Refusal, error) {
 	ctx, peer := r.Context(), x.config.Peer(r)
-	if refused := x.checkDelivery(r, peer, target); refused != nil {
+	if refused := checkDelivery(&x.config, r, peer, target); refused != nil {
 		return refused, nil
 	}
 
@@ -82,32 +81,6 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 	return nil, nil
 }
 
-// checkDelivery refuses a request for how it came, whatever is in it.
-func (x *Exchange) checkDelivery(r *http.Request, peer Peer, target target) *oauth.Refusal {
-	switch {
-	case !peer.Secure && !x.config.AllowPlainHTTP:
-		return oauth.InvalidRequest.Refuse(oauth.PlainHTTP, "an assertion must be sent over TLS").
-			Because("the request came over plain HTTP; behind a proxy that ends TLS, set Caddy's `trusted_proxies`, or `allow_plain_http`")
-	case target.upstreamPath == nil:
-		return oauth.InvalidRequest.Refuse(oauth.WrongEndpoint, "the path of the endpoint must be spelled exactly").
-			Because("the client asked for %.200q, which is not exactly %q, and it was rewritten to %.200q; have the client use the configured URL",
-				x.config.OriginalURL(r).EscapedPath(), target.paths[0].EscapedPath(), r.URL.Path)
-	case x.config.CheckHost && !target.hasHost(r.Host):
-		return oauth.InvalidRequest.Refuse(oauth.WrongHost, "this host does not take assertions at this path").
-			Because("the Host is %.200q, but `check_host` requires that of %s; if that name is meant too, list its URL as an endpoint", r.Host, target.public[0])
-	}
-	return nil
-}
-
-// otherHost returns a warning if a request names another host than its endpoint.
-func otherHost(r *http.Request, target target) string {
-	if target.hasHost(r.Host) {
-		return ""
-	}
-	return fmt.Sprintf("a verified request has the Host %.200q, which is not that of %s; "+
-		"if the upstream tells tenants apart by host, add `check_host`, or one tenant's assertion works at another", r.Host, target.public[0])
-}
-
 // verifier returns one for the assertions that a sender brings to an endpoint.
 func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr, judge judgeFunc) verifier {
 	return verifier{validator: &endpoint.validator, judge: judge, directory: x.directory, room: x.verifyingRoom, now: x.config.Now, from: from}
@@ -121,7 +94,15 @@ func (x *Exchange) hops(outer *http.Request, next Next, record *Record) handoff.
 			hop = x.config.PrepareHop(w, hop, outer)
 		}
 		x.announce(hop, record)
-		return next(w, hop)
+		err := next(w, hop)
+		if err == nil {
+			return nil
+		}
+		if status, _ := x.config.Inspect(err); isRejection(status) {
+			w.WriteHeader(status) // a later handler's own refusal is an answer
+			return nil
+		}
+		return err
 	}
 }
 

@@ -12,7 +12,7 @@ from django.conf import settings
 from django.contrib.auth import get_user_model
 from django.contrib.auth.backends import BaseBackend
 from django.contrib.auth.base_user import AbstractBaseUser
-from django.core.cache import cache
+from django.core.cache import caches
 from django.http import HttpRequest
 
 logger = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class SamlBearerBackend(BaseBackend):
         if claims["sub"] != username:
             return None
         # add() stores only a key that is not there yet. It outlives the JWT by a margin for clocks.
-        if not cache.add(f"saml_bearer:jti:{claims['jti']}", True, timeout=int(claims["exp"] - time.time()) + 60):
+        if not caches["saml_bearer"].add(claims["jti"], True, timeout=int(claims["exp"] - time.time()) + 60):
             logger.warning("a JWT from Caddy was used twice")
             return None
         users = get_user_model()

@@ -7,9 +7,14 @@ SITE: str = os.environ.get("SITE", "https://as.example.com")
 SAML_BEARER_TOKEN_ENDPOINT: str = f"{SITE}/o/token/"
 SAML_BEARER_JWKS_URL: str = f"{SITE}/.well-known/saml-bearer/jwks.json"
 AUTHENTICATION_BACKENDS: list[str] = ["saml_bearer.SamlBearerBackend"]
-# Remembers each JWT. Every process must share it, and it must not evict a live entry.
 CACHES: dict[str, dict[str, object]] = {
-    "default": {"BACKEND": "django.core.cache.backends.db.DatabaseCache", "LOCATION": "cache", "OPTIONS": {"MAX_ENTRIES": 100_000}}
+    "default": {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"},
+    # Remembers each JWT. Every process must share it, and it must not evict a live entry.
+    "saml_bearer": {
+        "BACKEND": "django.core.cache.backends.db.DatabaseCache",
+        "LOCATION": "saml_bearer_jti",
+        "OPTIONS": {"MAX_ENTRIES": 100_000},
+    },
 }
 
 SECRET_KEY: str = os.environ["DJANGO_SECRET_KEY"]

@@ -87,7 +87,7 @@ func checkRedirectURIs(c *checker, uris []exchange.RedirectURI) {
 	seen := map[string]bool{}
 	for _, uri := range uris {
 		address, err := url.Parse(uri.URL)
-		c.refuse(err != nil || address.Scheme == "" || strings.ContainsAny(uri.URL, "# "), "redirect_uri",
+		c.refuse(err != nil || address.Scheme == "" || address.Opaque != "" || strings.ContainsAny(uri.URL, "# "), "redirect_uri",
 			"redirect_uri %q is not a full URL without a fragment; write it as the client is registered", uri.URL)
 		c.refuse(uri.Clients != nil && len(uri.Clients) == 0 || slices.Contains(uri.Clients, ""), "redirect_uri", "a client ID of redirect_uri is empty; is a variable unset?")
 		if uri.Clients == nil {

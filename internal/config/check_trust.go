@@ -36,9 +36,6 @@ func (o *Options) checkTrust(c *checker) {
 		c.refuse(issuer.Certificates == nil && issuer.Metadata == "" && issuer.HMACSecret == "", "",
 			"it has no keys; add `certificate <file>`, `metadata <file or URL>` or `hmac_secret <secret>`")
 		issuer.check(c, issuer.Metadata, o.Mode())
-		// A federation's subjects begin with the entity ID, so they are no local account's.
-		c.refuse(o.Mode() == exchange.AuthorizationCode && !issuer.NoGrants && issuer.Subjects == nil && issuer.SubjectPrefix == "", "",
-			"with `forward authorization_code` it could log in as anyone, administrators too; add `subjects <pattern>` or `subject_prefix <text>`")
 		granters = append(granters, granter{c.block, &issuer.Policy, false})
 	}
 	for _, f := range o.Federations {
@@ -111,6 +108,8 @@ func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
 	} {
 		c.refuse(list.values != nil && len(list.values) == 0 || slices.Contains(list.values, ""), list.name, "`%s` is empty or has an empty value; is a variable unset?", list.name)
 	}
+	c.refuse(mode == exchange.AuthorizationCode && !r.NoGrants && r.Subjects == nil && r.SubjectPrefix == "", "",
+		"with `forward authorization_code` it could log in under any name; add `subjects <pattern>` or `subject_prefix <text>`")
 	c.refuse(r.NoGrants && r.Clients == nil && !r.SelfIssued, "no_grants", "with `no_grants` and no clients it can do nothing; add `clients <client ID>`")
 	for _, requirement := range r.Require {
 		c.refuse(requirement.Attribute == "", "require", "`require` needs the name of an attribute")

@@ -37,6 +37,8 @@ func stoppedAt(p *page) *oauth.Refusal {
 		return failed(oauth.ServerError, p, "no handler after saml_bearer serves that path; it must lead to the upstream too")
 	case p.status >= http.StatusInternalServerError:
 		code, likeliest = oauth.ServerError, "the upstream is failing"
+	case p.status == http.StatusTooManyRequests:
+		return failed(oauth.Unavailable, p, "a rate limit counts the hops of a login too")
 	case p.status == http.StatusUnauthorized, p.status == http.StatusForbidden, loginPath.MatchString(p.address.Path), passwordField.Match(p.start):
 		likeliest = causeUser
 	case p.status == http.StatusNotFound:

@@ -65,8 +65,8 @@ func Run(ctx context.Context, request Request, upstream func(http.ResponseWriter
 func (r Request) ending(page *page, next *url.URL) (result Result, last bool) {
 	query := next.Query()
 	ourState := slices.Equal(query["state"], []string{r.State})
-	// A code with another state may belong to a step inside the upstream.
-	ourCode := query.Has("code") && (ourState || !query.Has("state"))
+	// Without our state, a code may be an error's, or that of a step inside the upstream.
+	ourCode := query.Has("code") && ourState
 	fragment, _ := url.ParseQuery(next.EscapedFragment())
 	result.CodeIssued = query.Has("code") || fragment.Has("code")
 	switch back := samePlace(next, r.RedirectURI); {

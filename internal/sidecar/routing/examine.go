@@ -59,8 +59,13 @@ func (r *Routes) Warnings() []Warning {
 	for _, p := range r.blocks {
 		upstreams, detours := p.upstreamsAmong(r.blocks)
 		warnings = append(append(warnings, p.hidden...), detours...)
+		names := []string{"X-Saml-*", "Upgrade"}
+		for _, name := range p.block.Forward.Reserved() {
+			// Caddy deletes by the letter, and an upstream takes Remote-User for REMOTE_USER.
+			names = append(names, strings.NewReplacer("_", "-", ".", "-").Replace(name), name)
+		}
 		for _, address := range upstreams {
-			reserved[address] = unique(slices.Concat(reserved[address], []string{"X-Saml-*", "Upgrade"}, p.block.Forward.Reserved()))
+			reserved[address] = unique(slices.Concat(reserved[address], names))
 		}
 	}
 	for _, s := range r.servers {

@@ -42,12 +42,12 @@ func (s *server) place(block *handler, list []route) placement {
 	if !p.served && p.hidden == nil {
 		p.proxies = s.send(anyPath, block, list).behind
 	}
-	if address, err := url.Parse(block.Forward.AuthorizationEndpoint); err == nil && address.Path != "" {
+	if address, err := url.Parse(block.Forward.AuthorizationEndpoint); err == nil && address.Host != "" {
 		if seen := unique(s.send(address.Path, block, list).paths); len(seen) == 1 && seen[0] != anyPath {
 			p.login = prefixesOf(address.Path, seen[0])
 		}
-		// A hop starts at the block, so it need not be able to get there by itself.
-		p.proxies = append(p.proxies, s.sendAs(anyPath, p.login.Apply(address.Path), block, list).behind...)
+		// A redirect can take the login to any backend behind the block.
+		p.proxies = append(p.proxies, s.send(anyPath, block, list).behind...)
 	}
 	if p.proxies == nil {
 		p.proxies = beside // the block stands where no request passes it
@@ -93,12 +93,7 @@ type outcome struct {
 	paths []string
 }
 
-func (s *server) send(path string, block *handler, list []route) outcome {
-	return s.sendAs(path, "", block, list)
-}
-
-// sendAs gives the request another path as it leaves the block, unless that is empty.
-func (s *server) sendAs(path, onward string, block *handler, list []route) (o outcome) {
+func (s *server) send(path string, block *handler, list []route) (o outcome) {
 	w := walk{
 		server: s,
 		enters: func(r route, in request) bool {
@@ -110,8 +105,7 @@ func (s *server) sendAs(path, onward string, block *handler, list []route) (o ou
 			case h == block && in.taken:
 				o.taken = true
 			case h == block:
-				o.arrived, o.paths = true, append(o.paths, in.path)
-				in.passed, in.path = true, cmp.Or(onward, in.path)
+				o.arrived, o.paths, in.passed = true, append(o.paths, in.path), true
 			case !in.passed && (h.takes(in.path) || h.takes(path)):
 				in.taken = true
 			}

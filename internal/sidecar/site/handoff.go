@@ -66,6 +66,10 @@ func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
 		Mode: s.options.Mode(), GrantType: o.GrantType, Secret: secret, CodeFlow: o.CodeFlow, Issuer: o.Issuer, Audience: o.Audience,
 		ClientAudience: o.ClientAudience, ClientTyp: o.ClientTyp, Algorithm: o.Algorithm, JWKSPath: o.JWKSPath,
 	}
+	if forward.Mode == exchange.AuthorizationCode && s.env.Log.Core().Enabled(zap.DebugLevel) {
+		s.env.Log.Warn("at debug level, reverse_proxy logs each redirect of a login, and so its code; " +
+			"add `headers>Location delete` and `request>uri delete` to that log's `format filter`")
+	}
 	if err != nil || forward.Mode == exchange.Headers {
 		return err
 	}

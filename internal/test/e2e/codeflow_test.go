@@ -127,3 +127,17 @@ func TestALoginThatLeadsNowhere(t *testing.T) {
 		})
 	}
 }
+
+func TestTheLogFilterForLogins(t *testing.T) {
+	c, upstream := rig.New(t), loginServer(t, "/oauth")
+	c.Global = "debug"
+	filter := found(t, "(?s)```caddyfile\n(.*?)```", rig.Repository("docs/security.md"))[1]
+	c.Configure(filter + expand(c.URL+" { "+loginBlock()+"reverse_proxy UP }", upstream.URL, "")).Start()
+	c.Logged("each redirect of a login")
+	rig.Post(t, c.Token(), fresh()+"&client_id=app").Token(t)
+	c.Logged(`"outcome":"accepted"`)
+	st.Equal(t, "round trips in the log", strings.Count(c.Log(), "upstream roundtrip"), 4)
+	for _, secret := range []string{"code=", upstream.Seen()[0].URL.Query().Get("state"), "user=", "X-Remote-User"} {
+		st.Equal(t, secret, strings.Contains(c.Log(), secret), false)
+	}
+}

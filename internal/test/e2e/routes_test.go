@@ -43,7 +43,9 @@ func TestWarningsAboutRoutes(t *testing.T) {
 		{"a block that only a rewrite leads to", "a.example { handle_path /x/* { BLOCK reverse_proxy UP }; handle /y/* { reverse_proxy UP } }", []string{"handle path /y/*"}},
 		{"a user header that stays", "a.example { " + loginBlock() + "reverse_proxy UP }; b.example { " + stripped + " }",
 			[]string{"give that reverse_proxy `header_up -X-Remote-User*` and `header_up -X-Remote-Group`"}},
-		{"a login at a backend of its own", "a.example { " + loginBlock() + "reverse_proxy /oauth/authorize WEB; reverse_proxy UP }; b.example { reverse_proxy WEB }", []string{"host b.example > reverse_proxy " + web}},
+		{"a user header with an underscore", "a.example { " + st.Edit(loginBlock(), "X-Remote-User", "REMOTE_USER") + "reverse_proxy UP }; b.example { request_header -REMOTE_USER*; " + stripped + " }",
+			[]string{"`header_up -REMOTE-USER*`"}},
+		{"a login at a backend of its own", "a.example { " + loginBlock() + "reverse_proxy /login WEB; reverse_proxy UP }; b.example { reverse_proxy WEB }", []string{"host b.example > reverse_proxy " + web}},
 		{"two blocks for one path", "a.example { BLOCK BLOCK reverse_proxy UP }", []string{"takes every request for /oauth/token"}},
 		{"two blocks with one base path", "a.example { BLOCK TENANT_WITH_NO_BASE reverse_proxy UP }", []string{"`base_path`", "saml_bearer for " + otherURL}},
 

@@ -155,6 +155,11 @@ func TestHowALoginEnds(t *testing.T) {
 		{"a login form", page(ok, `<form><input type="password"> confirm`), bad, oauth.InvalidGrant, oauth.LoginFailed, "200 at /authorize: most likely the user header", 1, false},
 		{"a consent form", page(ok, `<form><button name="allow">`), bad, oauth.InvalidGrant, oauth.LoginFailed, "most likely consent", 1, false},
 		{"a page with a token", page(ok, xt.UsualJSON), bad, oauth.InvalidGrant, oauth.LoginFailed, "most likely the client", 1, false},
+		{"a 401", page(http.StatusUnauthorized, ""), bad, oauth.InvalidGrant, oauth.LoginFailed, "most likely the user header", 1, false},
+		{"a login page that is missing", func(l *legacy) []exchange.Next {
+			return []exchange.Next{l.to("/users/sign_in"), xt.Answering(http.StatusNotFound, "")}
+		},
+			bad, oauth.InvalidGrant, oauth.LoginFailed, "404 at /users/sign_in: most likely the user header", 2, false},
 		{"a 403", page(http.StatusForbidden, ""), bad, oauth.InvalidGrant, oauth.LoginFailed, "most likely the user header", 1, false},
 		{"a 404", page(http.StatusNotFound, ""), bad, oauth.InvalidGrant, oauth.LoginFailed, "most likely `authorization_endpoint`", 1, false},
 		{"a 500", page(http.StatusInternalServerError, ""), gateway, oauth.ServerError, oauth.LoginFailed, "500 at /authorize", 1, false},
@@ -188,6 +193,20 @@ func TestHowALoginEnds(t *testing.T) {
 			st.Equal(t, "hops of the replay", len(l.hops), 0)
 		})
 	}
+}
+
+func TestABugInALaterHandlerIsNotHidden(t *testing.T) {
+	l := newLegacy(t)
+	l.pages[0] = func(http.ResponseWriter, *http.Request) error { panic("a bug") }
+	defer func() { st.Equal(t, "panic", recover(), "a bug") }()
+	l.post(forApp())
+}
+
+func TestTheCodeFlowNeedsAnEndpoint(t *testing.T) {
+	l := newLegacy(t)
+	l.Forward.AuthorizationEndpoint = "/authorize"
+	_, err := exchange.New(l.Config)
+	st.Contains(t, fmt.Sprint(err), "needs the URL of the authorization endpoint")
 }
 
 func TestOneDeadlineIsForAllTheHops(t *testing.T) {

@@ -71,19 +71,21 @@ func (w *walk) routes(list []route, first request, at trail) []request {
 	current := []request{first}
 	// ended has the matchers of routes that nothing came out of. A later route
 	// with the same matcher gets nothing, unless one between can change a request.
+	// Only a matcher that could not be judged needs remembering.
 	var ended [][]matcherSet
 	for _, r := range list {
 		if slices.ContainsFunc(ended, func(wide []matcherSet) bool { return implies(r.Match, wide) }) {
 			continue
 		}
 		var skipped, through []request
-		allJudged := true
+		allJudged, undecided := true, false
 		for _, in := range current {
 			if r.Group != "" && strings.Contains(in.groups, "["+r.Group+"]") || !w.enters(r, in) {
 				skipped, allJudged = append(skipped, in), false
 				continue
 			}
 			match := matchAny(r.Match, in.path)
+			undecided = undecided || match == maybe
 			if match != yes {
 				skipped = append(skipped, in)
 			}
@@ -93,7 +95,7 @@ func (w *walk) routes(list []route, first request, at trail) []request {
 		}
 		if through != nil {
 			ended = nil
-		} else if allJudged && !r.Terminal && len(ended) < maxRequests {
+		} else if allJudged && undecided && !r.Terminal && len(ended) < maxRequests {
 			ended = append(ended, r.Match)
 		}
 		current = addNew(skipped, through)

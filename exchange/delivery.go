@@ -24,11 +24,8 @@ func checkDelivery(c *Config, r *http.Request, peer Peer, target target) *oauth.
 	return nil
 }
 
-// otherHost returns a warning if a request names another host than its endpoint.
+// otherHost is the warning for a request that names another host than its endpoint.
 func otherHost(r *http.Request, target target) string {
-	if target.hasHost(r.Host) {
-		return ""
-	}
 	return fmt.Sprintf("a verified request has the Host %.200q, which is not that of %s; "+
 		"if the upstream tells tenants apart by host, add `check_host`, or one tenant's assertion works at another", r.Host, target.public[0])
 }

@@ -61,7 +61,9 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 		record.addRelease(claim.release(ctx))
 		return refused, nil
 	}
-	record.addWarning(x.hostWarning.pass(otherHost(r, target)))
+	if !target.hasHost(r.Host) && x.hostWarning.first() {
+		record.addWarning(otherHost(r, target))
+	}
 	x.announce(out.Request, record)
 
 	reply := forward(w, out.Request, next, claim, decision.grant != nil, x.config.Inspect)
@@ -72,7 +74,9 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 
 	// The claim stays whether the token is sent or withheld, because it exists.
 	guarded := answer.Guard(reply.token, x.limitsOf(decision))
-	record.addWarning(x.lifetimeWarning.pass(guarded.Warning))
+	if guarded.Warning != "" && x.lifetimeWarning.first() {
+		record.addWarning(guarded.Warning)
+	}
 	if guarded.Refusal != nil {
 		reply.token.Discard()
 		return guarded.Refusal, nil
@@ -133,9 +137,4 @@ func (x *Exchange) limitsOf(d decision) answer.Limits {
 // onlyOnce lets the first warning of a kind through.
 type onlyOnce struct{ given atomic.Bool }
 
-func (o *onlyOnce) pass(warning string) string {
-	if warning == "" || !o.given.CompareAndSwap(false, true) {
-		return ""
-	}
-	return warning
-}
+func (o *onlyOnce) first() bool { return o.given.CompareAndSwap(false, true) }

@@ -19,8 +19,9 @@ type replayStore struct {
 }
 
 func newReplayStore(c Config) replayStore {
-	timeout := cmp.Or(c.ReplayTimeout, replay.DefaultTimeout)
-	return replayStore{store: c.Replay, timeout: timeout, skew: c.Validator.ClockSkew, now: c.Now, undo: &undoList{store: c.Replay, timeout: timeout}}
+	s := replayStore{store: c.Replay, timeout: cmp.Or(c.ReplayTimeout, replay.DefaultTimeout), skew: c.Validator.ClockSkew, now: c.Now}
+	s.undo = &undoList{release: s.release}
+	return s
 }
 
 // claim is a request's hold on its assertions, or why it has none.
@@ -98,21 +99,25 @@ func (s replayStore) take(ctx context.Context, wanted *replay.Claim, entries []r
 	return s.store.Claim(ctx, wanted)
 }
 
+// release goes on after the client has hung up.
+func (s replayStore) release(ctx context.Context, held *replay.Claim) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.timeout)
+	defer cancel()
+	return s.store.Release(ctx, held)
+}
+
 // forGood returns the claim as one that release leaves alone.
 func (c claim) forGood() claim {
 	c.held = nil
 	return c
 }
 
-// release gives the assertions back, also after the client has hung up. Call it
-// only when no token can exist.
+// release gives the assertions back. Call it only when no token can exist.
 func (c claim) release(ctx context.Context) release {
 	if c.held == nil {
 		return release{}
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.store.timeout)
-	defer cancel()
-	err := c.store.store.Release(ctx, c.held)
+	err := c.store.release(ctx, c.held)
 	if err != nil {
 		c.store.undo.add(c.held, c.entries)
 	}

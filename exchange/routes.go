@@ -10,10 +10,9 @@ import (
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
-
-const defaultBasePath = "/.well-known/saml-bearer"
 
 type routes struct {
 	endpoints map[string]*endpoint // by folded path
@@ -64,12 +63,11 @@ func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 			e.public = append(e.public, tokenURLs...)
 		}
 	}
-	base := cmp.Or(c.BasePath, defaultBasePath)
 	if jwks != nil {
-		all.documents[cmp.Or(c.Forward.JWKSPath, path.Join(base, "jwks.json"))] = document{"application/json", jwks}
+		all.documents[cmp.Or(c.Forward.JWKSPath, urls.Published(c.BasePath, "jwks.json"))] = document{"application/json", jwks}
 	}
 	if c.Metadata != nil {
-		all.documents[path.Join(base, "metadata.xml")] = document{"application/samlmetadata+xml", c.Metadata}
+		all.documents[urls.Published(c.BasePath, "metadata.xml")] = document{"application/samlmetadata+xml", c.Metadata}
 	}
 	return all, nil
 }

@@ -25,8 +25,7 @@ const (
 // hold. It releases them in the background once the store answers again. A
 // release frees only that very claim, so a needless one does no harm.
 type undoList struct {
-	store   replay.Store
-	timeout time.Duration
+	release func(context.Context, *replay.Claim) error
 
 	mu      sync.Mutex
 	pending []*undo // a goroutine works while there is one
@@ -66,7 +65,7 @@ func (l *undoList) on(entry replay.Entry) []*replay.Claim {
 func (l *undoList) work() {
 	for round := l.unfinished(); round != nil; {
 		for _, u := range round {
-			if l.release(u.claim) != nil {
+			if l.release(context.Background(), u.claim) != nil {
 				l.moveToBack(u) // so that one node of a cluster does not hold up the rest
 				break
 			}
@@ -81,12 +80,6 @@ func (l *undoList) moveToBack(u *undo) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.pending = append(slices.DeleteFunc(l.pending, func(other *undo) bool { return other == u }), u)
-}
-
-func (l *undoList) release(claim *replay.Claim) error {
-	ctx, cancel := context.WithTimeout(context.Background(), l.timeout)
-	defer cancel()
-	return l.store.Release(ctx, claim)
 }
 
 // unfinished drops what is done or given up, and returns the rest, or nil.

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
 )
 
 // Mode returns the forward mode in force.
@@ -71,7 +70,7 @@ func checkCodeFlow(c *checker, f exchange.CodeFlow) {
 		checkReserved(c, "strip", name, isPrefix)
 	}
 	for _, name := range f.AddScopes {
-		c.refuse(!scope.Valid(name), "add_scope", "%q is not one scope; write each as a word of its own, in printable ASCII", name)
+		checkScope(c, "add_scope", name)
 	}
 }
 

@@ -114,14 +114,11 @@ func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
 	for _, requirement := range r.Require {
 		c.refuse(requirement.Attribute == "", "require", "`require` needs the name of an attribute")
 	}
-	checkScope := func(option, name string) {
-		c.refuse(!scope.Valid(name), option, "%q is not one scope; write each as a word of its own, in printable ASCII", name)
-	}
 	for _, name := range r.Scopes {
-		checkScope("scopes", name)
+		checkScope(c, "scopes", name)
 	}
 	for _, rule := range r.ScopeRules {
-		checkScope("scope", rule.Scope)
+		checkScope(c, "scope", rule.Scope)
 		c.refuse(rule.Attribute == "" || len(rule.Values) == 0, "scope", "write `scope <scope> <attribute> <value>...`")
 	}
 	for _, attribute := range r.Attributes {
@@ -130,4 +127,8 @@ func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
 		c.refuse((mode == exchange.JWTBearer || mode == exchange.Password) && exchange.ReservedClaim(claim), "attribute",
 			"the claim %q is the JWT's own; pass the attribute under another, as in `attribute %s idp_%s`", claim, attribute.Name, claim)
 	}
+}
+
+func checkScope(c *checker, option, name string) {
+	c.refuse(!scope.Valid(name), option, "%q is not one scope; write each as a word of its own, in printable ASCII", name)
 }

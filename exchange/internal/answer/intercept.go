@@ -43,24 +43,16 @@ func Intercept(w http.ResponseWriter, hold func(status int) bool) *Interceptor {
 	return &Interceptor{client: w, hold: hold, before: w.Header().Clone()}
 }
 
-// Run calls next. A proxy panics when the upstream breaks off, which becomes an
-// error here: ErrAborted, unless the response is held back and can still be answered.
-func (i *Interceptor) Run(r *http.Request, next func(http.ResponseWriter, *http.Request) error) (err error) {
-	defer func() {
-		switch cause := recover(); {
-		case cause == nil:
-		case cause != http.ErrAbortHandler: //nolint:errorlint // net/http compares it the same way.
-			panic(cause)
-		case i.passed:
-			err = ErrAborted
-		default:
-			err = errors.New("it broke off its response")
-		}
-		if i.overflow {
-			err = nil // the cause is ours, and decoded reports it
-		}
-	}()
-	if err = next(i, r); err == nil {
+// Run calls next. A response that breaks off is ErrAborted, unless it is held
+// back and can still be answered.
+func (i *Interceptor) Run(r *http.Request, next func(http.ResponseWriter, *http.Request) error) error {
+	err := wire.Serve(next, i, r)
+	switch {
+	case i.overflow:
+		return nil // the cause is ours, and decoded reports it
+	case i.passed && errors.Is(err, wire.ErrBrokeOff):
+		return ErrAborted
+	case err == nil:
 		i.WriteHeader(http.StatusOK)
 	}
 	return err

@@ -1,10 +1,13 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"net/url"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
 
 // maxSniffed is how much of a page is kept, to guess why the login stopped there.
@@ -19,7 +22,7 @@ type page struct {
 }
 
 // get makes a request from nothing, so that nothing of the caller's is in it.
-func get(ctx context.Context, address *url.URL, header http.Header, jar http.CookieJar, upstream func(http.ResponseWriter, *http.Request) error) (p *page, err error) {
+func get(ctx context.Context, address *url.URL, header http.Header, jar http.CookieJar, upstream func(http.ResponseWriter, *http.Request) error) (*page, error) {
 	target := &url.URL{Path: address.Path, RawPath: address.RawPath, RawQuery: address.RawQuery}
 	if target.Path == "" {
 		target.Path = "/"
@@ -34,21 +37,13 @@ func get(ctx context.Context, address *url.URL, header http.Header, jar http.Coo
 		hop.AddCookie(cookie)
 	}
 
-	p = &page{address: address, header: http.Header{}}
-	defer func() {
-		switch cause := recover(); {
-		case cause == nil:
-		case cause != http.ErrAbortHandler: //nolint:errorlint // net/http compares it the same way.
-			panic(cause)
-		case p.redirect() == nil: // of a redirect, only the header counts
-			err = errors.New("it broke off its response")
-		}
-		jar.SetCookies(address, (&http.Response{Header: p.header}).Cookies())
-	}()
-	if err := upstream(p, hop); err != nil || p.redirect() != nil {
-		return p, err
+	p := &page{address: address, header: http.Header{}}
+	err := wire.Serve(upstream, p, hop)
+	jar.SetCookies(address, (&http.Response{Header: p.header}).Cookies())
+	if p.redirect() != nil && (err == nil || errors.Is(err, wire.ErrBrokeOff)) {
+		return p, nil // of a redirect, only the header counts
 	}
-	return p, ctx.Err() // a proxy that is cancelled may return no error
+	return p, cmp.Or(err, ctx.Err()) // a proxy that is cancelled may return no error
 }
 
 // redirect returns where the page leads, or nil.

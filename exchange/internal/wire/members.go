@@ -1,5 +1,6 @@
 // Package wire reads the bodies that others wrote, in requests and responses
 // alike: JSON objects and forms without losing their spelling, and content codings.
+// It also notices a response that breaks off.
 package wire
 
 import (

@@ -7,6 +7,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 // placement is what a block's place in the routes means for it.
@@ -137,9 +139,7 @@ func (h *handler) endpointPaths() []string {
 	return paths
 }
 
-func (h *handler) metadataPath() string {
-	return path.Join(cmp.Or(h.BasePath, "/.well-known/saml-bearer"), "metadata.xml")
-}
+func (h *handler) metadataPath() string { return urls.Published(h.BasePath, "metadata.xml") }
 
 // takes reports whether a block answers at a path.
 func (h *handler) takes(requested string) bool {

@@ -11,14 +11,19 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
+// django makes the example's folder a Django project, and returns what runs its commands.
+func (e *example) django() func(args ...string) string {
+	e.Env = append(e.Env, "PYTHONPATH="+e.folder, "PYTHONDONTWRITEBYTECODE=1", "DJANGO_SETTINGS_MODULE=settings", "DJANGO_SECRET_KEY="+rand.Text())
+	return func(args ...string) string {
+		return strings.TrimSpace(st.Output(e.t, e.command(python, append([]string{"-m", "django"}, args...)...)))
+	}
+}
+
 func TestDjangoOAuthToolkit(t *testing.T) {
 	need(t, "django-oauth-toolkit", python, "-c", "import oauth2_provider, jwt, cryptography")
 	secret := rand.Text()
 	e := startExample(t, "django-oauth-toolkit", "/o/token/", "REPORTS_SECRET="+secret)
-	e.Env = append(e.Env, "PYTHONPATH="+e.folder, "PYTHONDONTWRITEBYTECODE=1", "DJANGO_SETTINGS_MODULE=settings", "DJANGO_SECRET_KEY="+rand.Text())
-	django := func(args ...string) string {
-		return st.Output(t, e.command(python, append([]string{"-m", "django"}, args...)...))
-	}
+	django := e.django()
 	django("migrate")
 	django("createcachetable")
 	django("createapplication", "confidential", "password", "--client-id", client, "--client-secret", secret)
@@ -34,7 +39,7 @@ func TestDjangoOAuthToolkit(t *testing.T) {
 		has(t, reply, "refresh_token", "")
 		issued := django("shell", "-c", "from oauth2_provider.models import RefreshToken; "+
 			"print(RefreshToken.objects.get(access_token__token='"+token+"').token)")
-		if issued = strings.TrimSpace(issued); issued == "" || strings.Contains(reply.Body, issued) {
+		if issued == "" || strings.Contains(reply.Body, issued) {
 			t.Errorf("the toolkit issued the refresh token %q, and the client got %s", issued, reply.Body)
 		}
 	})

@@ -1,9 +1,7 @@
 package interop
 
 import (
-	"crypto/rand"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
@@ -13,10 +11,7 @@ import (
 func TestDjangoUnderUWSGI(t *testing.T) {
 	need(t, "django-oauth-toolkit", python, "-c", "import oauth2_provider")
 	e := startExample(t, "django-uwsgi", "/o/token/")
-	e.Env = append(e.Env, "PYTHONPATH="+e.folder, "PYTHONDONTWRITEBYTECODE=1", "DJANGO_SETTINGS_MODULE=settings", "DJANGO_SECRET_KEY="+rand.Text())
-	django := func(args ...string) string {
-		return strings.TrimSpace(st.Output(t, e.command(python, append([]string{"-m", "django"}, args...)...)))
-	}
+	django := e.django()
 	django("migrate")
 	register := []string{"createapplication", "confidential", "authorization-code", "--client-secret", clientSecret, "--redirect-uris", redirectURI, "--client-id"}
 	django(append(register, client, "--skip-authorization")...)

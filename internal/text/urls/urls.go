@@ -2,9 +2,11 @@
 package urls
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"net/url"
+	"path"
 	"strings"
 )
 
@@ -43,4 +45,9 @@ func Display(location string) string {
 func Origin(address *url.URL) string {
 	defaultPort := map[string]string{"http": ":80", "https": ":443"}[address.Scheme]
 	return address.Scheme + "://" + strings.TrimSuffix(strings.ToLower(address.Host), defaultPort)
+}
+
+// Published returns the path of a document that a block serves. basePath may be empty.
+func Published(basePath, name string) string {
+	return path.Join(cmp.Or(basePath, "/.well-known/saml-bearer"), name)
 }

@@ -1,6 +1,7 @@
 package samlbearer
 
 import (
+	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 
@@ -54,11 +55,9 @@ func siteOptions(o *config.Options) []g.Option {
 		g.Text("base_path <path>", &o.BasePath),
 		g.Flag("check_host", &o.CheckHost),
 		g.List("audience <name>...", &o.Audiences),
-		g.Once("clock_skew <duration>", func(args []string) error {
-			skew, err := g.ParseDuration(args[0])
-			o.ClockSkew = &skew
-			return err
-		}),
+		g.Text("client_assertion_audience <name>", &o.ClientAssertionAudience),
+		g.Flag("token_exchange", &o.TokenExchange),
+		clockSkew(&o.ClockSkew),
 		g.Duration("max_lifetime <duration>", &o.MaxLifetime),
 		g.Size("max_body <size>", &o.MaxBody),
 		g.List("decryption_key <file>...", &o.DecryptionKeys),
@@ -128,10 +127,13 @@ func ruleOptions(r *config.Rules) []g.Option {
 		g.Duration("refresh <duration>", &r.Refresh),
 		g.List("audience <name>...", &r.Audiences),
 		g.List("recipient <url>...", &r.Recipients),
-		g.List("accept <sha1|rsa_1024|aes_cbc|response|reuse>...", &r.Accept),
+		clockSkew(&r.ClockSkew),
+		g.Duration("max_lifetime <duration>", &r.MaxLifetime),
+		g.List("accept <leniency>...", &r.Accept),
 		g.List("subjects <pattern>...", &r.Subjects),
 		g.Text("subject_attribute <name>", &r.SubjectAttribute),
 		g.Text("subject_prefix <text>", &r.SubjectPrefix),
+		g.Flag("lowercase_subject", &r.LowercaseSubject),
 		g.Flag("no_grants", &r.NoGrants),
 		g.List("clients <client ID>...", &r.Clients),
 		g.Flag("self_issued", &r.SelfIssued),
@@ -150,7 +152,22 @@ func ruleOptions(r *config.Rules) []g.Option {
 		g.Each("attribute <name> [<claim>]", func(args []string) {
 			r.Attributes = append(r.Attributes, exchange.PassedAttribute{Name: args[0], Claim: optional(args, 1)})
 		}),
+		g.Each("attribute_values <attribute> <pattern>...", func(args []string) {
+			r.AttributeValues = append(r.AttributeValues, exchange.ValueFilter{Attribute: args[0], Patterns: args[1:]})
+		}),
+		g.Each("split <attribute> <separator>", func(args []string) {
+			r.Splits = append(r.Splits, exchange.Split{Attribute: args[0], Separator: args[1]})
+		}),
 	}
+}
+
+// clockSkew keeps 0s apart from an option that is not given.
+func clockSkew(to **caddy.Duration) g.Option {
+	return g.Once("clock_skew <duration>", func(args []string) error {
+		skew, err := g.ParseDuration(args[0])
+		*to = &skew
+		return err
+	})
 }
 
 func clientOptions(c *config.Client) []g.Option {

@@ -72,7 +72,7 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	settings.Peer, settings.OriginalURL, settings.Inspect = peerOf, originalURL, inspect
 	login := settings.Forward.AuthorizationEndpoint
 	rewrite := shared.routesAround(ctx).LoginRewrite(h.TokenEndpoints, login)
-	settings.Reserved, settings.PrepareHop = shared.reservedHeaders, hops{strings.HasPrefix(login, "https:"), rewrite}.prepare
+	settings.Reserved, settings.PrepareHop = shared.reservedHeaders, hops{strings.HasPrefix(strings.ToLower(login), "https:"), rewrite}.prepare
 	settings.OnForward, settings.OnDone = auditor.Forwarding, auditor.Done
 	if h.exchange, err = exchange.New(settings); err != nil {
 		return err

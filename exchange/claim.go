@@ -18,8 +18,10 @@ type replayStore struct {
 	undo          *undoList
 }
 
-func newReplayStore(c Config) replayStore {
-	s := replayStore{store: c.Replay, timeout: cmp.Or(c.ReplayTimeout, replay.DefaultTimeout), skew: c.Validator.ClockSkew, now: c.Now}
+// newReplayStore takes the largest skew of any issuer, so that no assertion is
+// forgotten while some issuer would still honour it.
+func newReplayStore(c Config, skew time.Duration) replayStore {
+	s := replayStore{store: c.Replay, timeout: cmp.Or(c.ReplayTimeout, replay.DefaultTimeout), skew: skew, now: c.Now}
 	s.undo = &undoList{release: s.release}
 	return s
 }

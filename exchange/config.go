@@ -26,6 +26,11 @@ type Config struct {
 	BasePath string
 	// CheckHost refuses an assertion in a request whose Host is not its endpoint's.
 	CheckHost bool
+	// ClientAssertionAudience, unless empty, is the one Audience that a client
+	// assertion may have.
+	ClientAssertionAudience string
+	// TokenExchange also takes a grant as the subject_token of RFC 8693.
+	TokenExchange bool
 
 	// Validator has the further Audiences, the times and the decryption keys.
 	// New fills in its other fields.
@@ -118,6 +123,8 @@ type Federation struct {
 	Name string
 	// Only, unless empty, lists the members that are trusted.
 	Only []string
+	// AcceptUnscoped lets a member that lists no shibmd:Scope assert any.
+	AcceptUnscoped bool
 	// Member applies to each of them. Its EntityID is not used.
 	Member Issuer
 }

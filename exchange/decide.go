@@ -16,9 +16,11 @@ type decision struct {
 
 	client  client
 	grant   *assertion // nil if the request has no SAML grant
-	subject string
-	scope   string   // to ask the upstream for
-	granted []string // nil if scope is the upstream's matter
+	subject subject
+	// attributes are the grant's, as the rules saw them.
+	attributes map[string][]string
+	scope      string   // to ask the upstream for
+	granted    []string // nil if scope is the upstream's matter
 }
 
 // check is the outcome of one rule.
@@ -38,9 +40,9 @@ func (d decision) refusal() *oauth.Refusal {
 	return nil
 }
 
-// decide applies the policy of a grant's issuer. It is a pure function. Every
+// decide applies the policy of a grant's issuer. It changes nothing. Every
 // rule is cheap, so all are run, for serving and for Explain alike.
-func decide(grant *assertion, sender client, requestedScope string) decision {
+func decide(grant *assertion, sender client, requestedScope string, others namespaces) decision {
 	d := decision{client: sender, grant: grant, scope: requestedScope}
 	if grant == nil {
 		return d
@@ -58,21 +60,26 @@ func decide(grant *assertion, sender client, requestedScope string) decision {
 		add("no_grants", "", oauth.InvalidGrant.Refuse(oauth.GrantsNotAllowed, "the issuer may not issue grants").
 			Because("the issuer has `no_grants`, so it only authenticates clients"))
 	}
-	d.subject, refused = subjectOf(grant)
+	d.attributes, d.notes = attributesOf(grant)
+	if d.subject, refused = subjectOf(grant, d.attributes); refused == nil {
+		refused = checkSubject(grant, d.subject, others)
+	}
 	add("subjects", "the issuer may name this subject", refused)
 	add("presenters", "this client may present the grant", checkPresenter(grant, d.client.presenter()))
 	for _, requirement := range policy.Require {
-		add("require", requirement.Attribute+" is as required", checkRequirement(requirement, grant.Attributes))
+		add("require", requirement.Attribute+" is as required", checkRequirement(requirement, d.attributes))
 	}
 	if len(policy.AuthnContexts) > 0 {
 		add("authn_context", "the subject was authenticated in an accepted way", checkAuthnContext(grant))
 	}
 	if policy.hasScopeRules() {
-		d.granted = grantedScopes(policy, grant.Attributes)
-		d.scope, refused = scopeWithin(d.granted, requestedScope)
+		d.granted = grantedScopes(policy, d.attributes)
+		if d.scope, refused = scopeWithin(d.granted, requestedScope); refused != nil {
+			refused.Detail += scopeAdvice(policy, d.attributes)
+		}
 		add("scope", "the scope is within what is granted", refused)
 	}
-	if lacksOverflowedGroups(policy, grant.Attributes) {
+	if lacksOverflowedGroups(policy, d.attributes) {
 		d.notes = append(d.notes, overflowNote)
 	}
 	return d
@@ -102,7 +109,7 @@ func checkRequirement(r Requirement, attributes map[string][]string) *oauth.Refu
 	}
 	refused := oauth.InvalidGrant.Refuse(oauth.AttributeRequired, "the assertion lacks a required attribute or value")
 	if have := len(attributes[r.Attribute]); have > 0 && len(r.Values) > 0 {
-		return refused.Because("`require`: none of the %d values of %q is one of %s", have, r.Attribute, phrase.List(r.Values))
+		return refused.Because("`require`: none of the %d values of %q is one of %s%s", have, r.Attribute, phrase.List(r.Values), splitAdvice(r, attributes))
 	}
 	return refused.Because("`require`: the attribute %q is absent or empty; have the IdP release it", r.Attribute)
 }

@@ -45,13 +45,13 @@ func TestADecisionListsEveryRuleAndKeepsTheFirstRefusal(t *testing.T) {
 			Require: []Requirement{{Attribute: "mail"}}, AuthnContexts: []string{"urn:mfa"}, Scopes: []string{"read"},
 		}}},
 	}
-	d := decide(grant, client{}, "")
+	d := decide(grant, client{}, "", namespaces{})
 	var outcomes []string
 	for _, c := range d.checks {
 		outcomes = append(outcomes, fmt.Sprint(c.rule, ":", c.refusal == nil))
 	}
 	st.Equal(t, "checks", strings.Join(outcomes, " "), "self_issued:true subjects:false presenters:true require:false authn_context:false scope:true")
 	st.Equal(t, "reason", d.refusal().Reason, oauth.SubjectNotAllowed)
-	st.Equal(t, "the rest", fmt.Sprintln(d.client.ID, d.client.verified(), d.subject, d.scope), "urn:idp true mallory read\n")
-	st.Equal(t, "the same a second time", reflect.DeepEqual(decide(grant, client{}, ""), d), true)
+	st.Equal(t, "the rest", fmt.Sprintln(d.client.ID, d.client.verified(), d.subject.full, d.scope), "urn:idp true mallory read\n")
+	st.Equal(t, "the same a second time", reflect.DeepEqual(decide(grant, client{}, "", namespaces{}), d), true)
 }

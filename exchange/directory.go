@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -18,6 +19,7 @@ type party struct {
 	name      string // from the configuration, never from a request
 	federated bool
 	only      map[string]bool // of a federation; nil for all
+	unscoped  bool            // a federation's AcceptUnscoped
 }
 
 // directory finds the party behind an entity ID.
@@ -27,27 +29,37 @@ type directory struct {
 	federations []*party
 	clients     map[string]*Client
 	names       []string // of the issuers, for hints
+	namespaces  namespaces
 
-	grants, anyCBC, anyResponse bool
+	grants, anyCBC, anyResponse, anySignedResponse bool
+	// largestSkew is that of the site, or of any issuer.
+	largestSkew time.Duration
 }
 
 func newDirectory(c Config) (*directory, error) {
 	d := &directory{issuers: map[string]*party{}, selfSigners: map[string]*party{}, clients: map[string]*Client{}}
-	add := func(issuer Issuer, name string) *party {
+	d.namespaces.owners, d.largestSkew = map[string]*party{}, c.Validator.ClockSkew
+	add := func(issuer Issuer, name string, federated bool) *party {
 		issuer.Trust.AcceptNoNameID = issuer.Policy.SubjectAttribute != ""
 		d.grants = d.grants || !issuer.Policy.NoGrants
 		d.anyCBC, d.anyResponse = d.anyCBC || issuer.Trust.AcceptCBC, d.anyResponse || issuer.Trust.AcceptResponse
-		return &party{Issuer: &issuer, name: name}
+		d.anySignedResponse = d.anySignedResponse || issuer.Trust.AcceptSignedResponse
+		if skew := issuer.Trust.ClockSkew; skew != nil {
+			d.largestSkew = max(d.largestSkew, *skew)
+		}
+		p := &party{Issuer: &issuer, name: name, federated: federated}
+		d.namespaces.add(p)
+		return p
 	}
 	for _, issuer := range c.Issuers {
 		if d.issuers[issuer.EntityID] != nil {
 			return nil, fmt.Errorf("the issuer %q is given twice", issuer.EntityID)
 		}
-		d.issuers[issuer.EntityID], d.names = add(*issuer, issuer.EntityID), append(d.names, issuer.EntityID)
+		d.issuers[issuer.EntityID], d.names = add(*issuer, issuer.EntityID, false), append(d.names, issuer.EntityID)
 	}
 	for _, federation := range c.Federations {
-		p := add(federation.Member, federation.Name)
-		p.federated = true
+		p := add(federation.Member, federation.Name, true)
+		p.unscoped = federation.AcceptUnscoped
 		if len(federation.Only) > 0 {
 			p.only = map[string]bool{}
 		}
@@ -64,7 +76,7 @@ func newDirectory(c Config) (*directory, error) {
 			d.selfSigners[client.ID] = add(Issuer{
 				Trust: validate.Issuer{Keys: client.Keys}, Sources: client.Sources,
 				Policy: Policy{NoGrants: true, Clients: []string{client.ID}},
-			}, client.ID)
+			}, client.ID, false)
 		}
 	}
 	return d, nil
@@ -90,6 +102,7 @@ const (
 type entry struct {
 	presence presence
 	trust    *validate.Issuer // if found
+	domains  *domain.List     // that its scoped attributes are held to, or nil
 	cause    error            // if not; it wraps validate.ErrUnknownIssuer just when absent
 	// party is the block that speaks for the entity, or that must be asked first.
 	// It is nil if no block names the entity and no federation holds it.
@@ -132,9 +145,11 @@ func (p *party) admits(entityID string) bool {
 // entry joins the party's fixed keys with those that its sources have now.
 func (p *party) entry(entityID string, now time.Time) entry {
 	trust := p.Trust
+	var domains *domain.List
 	var failure error
 	for _, source := range p.Sources {
-		keys, err := source.Keys(entityID, now)
+		keys, listed, err := p.ask(source, entityID, now)
+		domains = cmp.Or(domains, listed)
 		if trust.Keys == nil {
 			trust.Keys = keys
 		} else {
@@ -144,11 +159,31 @@ func (p *party) entry(entityID string, now time.Time) entry {
 	}
 	switch {
 	case len(trust.Keys) > 0 || failure == nil:
-		return entry{presence: found, trust: &trust, party: p}
+		return entry{presence: found, trust: &trust, domains: domains, party: p}
 	case errors.Is(failure, validate.ErrUnknownIssuer):
 		return entry{presence: absent, cause: failure, party: p}
 	}
 	return entry{presence: notKnownYet, cause: failure, party: p}
+}
+
+// memberSource is a KeySource that also has the domains of a federation's
+// members, from the same version of the metadata as their keys. They are nil if
+// the federation does not use them.
+type memberSource interface {
+	Member(entityID string, now time.Time) ([]validate.Key, *domain.List, error)
+}
+
+func (p *party) ask(source KeySource, entityID string, now time.Time) ([]validate.Key, *domain.List, error) {
+	members, ok := source.(memberSource)
+	if !ok || !p.federated {
+		keys, err := source.Keys(entityID, now)
+		return keys, nil, err
+	}
+	keys, domains, err := members.Member(entityID, now)
+	if domains != nil && domains.Empty() && p.unscoped {
+		domains = nil
+	}
+	return keys, domains, err
 }
 
 func (d *directory) explainAbsence(entityID string) error {

@@ -68,7 +68,7 @@ func New(config Config) (*Exchange, error) {
 		return nil, err
 	}
 	return &Exchange{
-		config: config, routes: routes, directory: directory, mode: mode, store: newReplayStore(config),
+		config: config, routes: routes, directory: directory, mode: mode, store: newReplayStore(config, directory.largestSkew),
 		ownReserved: config.Forward.Reserved(), bodies: form.NewBodyReader(config.MaxBody), verifyingRoom: newVerifyingRoom(),
 	}, nil
 }
@@ -113,7 +113,7 @@ func (x *Exchange) route(w http.ResponseWriter, r *http.Request, next Next) erro
 			return nil
 		}
 		if x.directory.grants && r.Method == http.MethodGet && answer.IsDiscovery(path) {
-			return answer.ServeDiscovery(w, r, next, x.routes.takesGrantsAt)
+			return answer.ServeDiscovery(w, r, next, x.routes.token.rules.GrantTypes(), x.routes.takesGrantsAt)
 		}
 	}
 	return next(w, r)
@@ -124,7 +124,7 @@ func (x *Exchange) route(w http.ResponseWriter, r *http.Request, next Next) erro
 func (x *Exchange) serveEndpoint(w http.ResponseWriter, r *http.Request, target target, next Next) (err error) {
 	body, refused := x.bodies.Read(w, r)
 	defer body.Release()
-	if refused == nil && !form.MentionsSAML(r, body.Text, x.config.MaxBody) {
+	if refused == nil && !form.MentionsSAML(r, body.Text, target.rules, x.config.MaxBody) {
 		if body.Text != "" {
 			r.Body = body.Outgoing(body.Text)
 		}

@@ -73,7 +73,7 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 	if request.Grant != nil {
 		grant := verifier.verify(ctx, request.Grant, grantRole)
 		e.addVerification(grant)
-		decision := decide(grant.assertion, sender, request.Scope())
+		decision := decide(grant.assertion, sender, request.Scope(), x.directory.namespaces)
 		e.addDecision(decision)
 		e.addHandOff(handoff.Check(x.mode, handOffOf(decision, x.directory.clients, x.config.UpstreamClient)))
 	}
@@ -126,5 +126,8 @@ func (e *Explanation) addDecision(d decision) {
 	for _, c := range d.checks {
 		e.addCheck(c)
 	}
-	e.Subject, e.Scope, e.Notes = cmp.Or(d.subject, e.Subject), d.scope, append(e.Notes, d.notes...)
+	e.Subject, e.Scope, e.Notes = cmp.Or(d.subject.full, e.Subject), d.scope, append(e.Notes, d.notes...)
+	if d.attributes != nil {
+		e.Attributes = d.attributes
+	}
 }

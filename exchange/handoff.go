@@ -63,26 +63,10 @@ func credentialsOf(c *Client) *handoff.Credentials {
 }
 
 func grantOf(d decision) *handoff.Grant {
-	policy := &d.grant.party.Policy
 	authentication, _ := acceptedAuthentication(d.grant)
-	grant := &handoff.Grant{
-		Subject: d.subject, Issuer: d.grant.Issuer, AssertionID: d.grant.ID, Expires: d.grant.Expires,
-		Authentication: authentication, Attributes: passedAttributes(policy, d.grant.Attributes), Scope: d.scope,
+	return &handoff.Grant{
+		Subject: d.subject.full, SubjectFormat: d.subject.format, SubjectQualifier: d.subject.qualifier,
+		Issuer: d.grant.Issuer, AssertionID: d.grant.ID, Expires: d.grant.Expires,
+		Authentication: authentication, Attributes: passedAttributes(&d.grant.party.Policy, d.attributes), Scope: d.scope,
 	}
-	if policy.SubjectAttribute == "" { // the Format is the NameID's
-		grant.SubjectFormat = d.grant.SubjectFormat
-	}
-	return grant
-}
-
-// passedAttributes returns what the policy lets the upstream see, by claim.
-func passedAttributes(policy *Policy, attributes map[string][]string) map[string][]string {
-	passed := map[string][]string{}
-	for _, attribute := range policy.Attributes {
-		if values, present := attributes[attribute.Name]; present {
-			claim := cmp.Or(attribute.Claim, attribute.Name)
-			passed[claim] = append(append([]string{}, passed[claim]...), values...)
-		}
-	}
-	return passed
 }

@@ -18,7 +18,7 @@ import (
 // step gets all that it needs as arguments, and record is only written to. A
 // refusal or an error that is returned has not been answered.
 func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target target, body form.Body, next Next, record *Record) (*oauth.Refusal, error) {
-	ctx, peer := r.Context(), x.config.Peer(r)
+	peer := x.config.Peer(r)
 	if refused := checkDelivery(&x.config, r, peer, target); refused != nil {
 		return refused, nil
 	}
@@ -28,14 +28,23 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 	if refused != nil {
 		return refused, nil
 	}
+	refused, err := x.answer(w, r, target, peer, request, next, record)
+	if refused != nil && refused.Code == oauth.InvalidGrant && request.TokenExchange {
+		refused.Code = oauth.InvalidRequest // RFC 8693 §2.2.2
+	}
+	return refused, err
+}
 
+// answer is the rest of exchange, for a request that has been read.
+func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target, peer Peer, request form.Request, next Next, record *Record) (*oauth.Refusal, error) {
+	ctx := r.Context()
 	assertions := x.verifier(target.endpoint, peer.Address, (*validate.Validator).Judge).verifyRequest(ctx, request)
 	record.addAssertions(assertions)
 	if assertions.refusal != nil {
 		return assertions.refusal, nil
 	}
 
-	decision := decide(assertions.grant.assertion, assertions.client, request.Scope())
+	decision := decide(assertions.grant.assertion, assertions.client, request.Scope(), x.directory.namespaces)
 	record.addDecision(decision)
 	if refused := decision.refusal(); refused != nil {
 		return refused, nil
@@ -73,7 +82,7 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 	}
 
 	// The claim stays whether the token is sent or withheld, because it exists.
-	guarded := answer.Guard(reply.token, x.limitsOf(decision))
+	guarded := answer.Guard(reply.token, x.limitsOf(decision, request))
 	if guarded.Warning != "" && x.lifetimeWarning.first() {
 		record.addWarning(guarded.Warning)
 	}
@@ -87,7 +96,10 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 
 // verifier returns one for the assertions that a sender brings to an endpoint.
 func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr, judge judgeFunc) verifier {
-	return verifier{validator: &endpoint.validator, judge: judge, directory: x.directory, room: x.verifyingRoom, now: x.config.Now, from: from}
+	return verifier{
+		validator: &endpoint.validator, judge: judge, directory: x.directory, room: x.verifyingRoom,
+		now: x.config.Now, from: from, clientAudience: x.config.ClientAssertionAudience,
+	}
 }
 
 // hops returns the way to the upstream for the requests that a mode makes of its own.
@@ -119,10 +131,10 @@ func (x *Exchange) announce(out *http.Request, record *Record) {
 }
 
 // limitsOf returns what the token for an accepted grant is held to.
-func (x *Exchange) limitsOf(d decision) answer.Limits {
+func (x *Exchange) limitsOf(d decision, request form.Request) answer.Limits {
 	limits := answer.Limits{
 		Scopes: d.granted, AssertionLeft: d.grant.Expires.Sub(d.grant.verifiedAt),
-		MaxLifetime: x.config.MaxTokenLifetime, KeepRefreshToken: x.config.KeepRefreshToken,
+		MaxLifetime: x.config.MaxTokenLifetime, KeepRefreshToken: x.config.KeepRefreshToken, StateTokenType: request.TokenExchange,
 	}
 	if f := x.config.Forward; f.Mode == AuthorizationCode {
 		// The login may need openid, but that must not get the caller an ID token.

@@ -13,6 +13,9 @@ type Policy struct {
 	SubjectAttribute string `json:"subject_attribute,omitempty"`
 	// SubjectPrefix is put before each subject.
 	SubjectPrefix string `json:"subject_prefix,omitempty"`
+	// LowercaseSubject turns the ASCII capitals of a grant's subject into small
+	// letters, before Subjects is matched.
+	LowercaseSubject bool `json:"lowercase_subject,omitempty"`
 	// NoGrants makes it an issuer that only authenticates clients.
 	NoGrants bool `json:"no_grants,omitempty"`
 	// Clients are the client IDs that it may authenticate. Default: nobody.
@@ -37,6 +40,27 @@ type Policy struct {
 	ScopesAttribute string `json:"scopes_attribute,omitempty"`
 	// Attributes are passed to the upstream. Default: none.
 	Attributes []PassedAttribute `json:"attributes,omitempty"`
+	// Splits turn one value into several, before any rule looks at them.
+	Splits []Split `json:"split,omitempty"`
+	// AttributeValues narrow what the upstream gets of Attributes. The other
+	// rules see every value.
+	AttributeValues []ValueFilter `json:"attribute_values,omitempty"`
+}
+
+// Split divides the values of an attribute.
+type Split struct {
+	// Attribute is the Name of the attribute.
+	Attribute string `json:"attribute"`
+	// Separator stands between two values. Spaces round each are dropped.
+	Separator string `json:"separator"`
+}
+
+// ValueFilter lets some values of an attribute pass.
+type ValueFilter struct {
+	// Attribute is the Name of the attribute.
+	Attribute string `json:"attribute"`
+	// Patterns are those of which a value must match one; * is the only wildcard.
+	Patterns []string `json:"patterns"`
 }
 
 // Requirement is a condition on an attribute.

@@ -107,8 +107,8 @@ func (r *Record) addVerification(v verification) {
 func (r *Record) addDecision(d decision) {
 	r.addClient(d.client)
 	r.Scope, r.Notes = d.scope, append(r.Notes, d.notes...)
-	if d.subject != "" {
-		r.Subject = d.subject
+	if d.subject.full != "" {
+		r.Subject = d.subject.full
 	}
 }
 

@@ -33,7 +33,7 @@ func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 	validator := c.Validator
 	validator.Recipients = c.TokenEndpoints
 	validator.Audiences = slices.Concat(c.TokenEndpoints, validator.Audiences)
-	validator.TryCBC, validator.TryResponse = directory.anyCBC, directory.anyResponse
+	validator.TryCBC, validator.TryResponse, validator.TrySignedResponse = directory.anyCBC, directory.anyResponse, directory.anySignedResponse
 
 	var tokenURLs []*url.URL
 	for i, address := range slices.Concat(c.TokenEndpoints, c.Paths, c.ClientEndpoints) {
@@ -45,7 +45,7 @@ func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 		parsed.Path = cmp.Or(parsed.Path, "/")
 		e := all.endpoints[foldPath(parsed.Path)]
 		if e == nil {
-			e = &endpoint{rules: form.Rules{Strict: c.Strict, ClientOnly: clientOnly}, validator: validator}
+			e = &endpoint{rules: form.Rules{Strict: c.Strict, ClientOnly: clientOnly, TokenExchange: c.TokenExchange}, validator: validator}
 			all.endpoints[foldPath(parsed.Path)], all.token = e, cmp.Or(all.token, e)
 		}
 		if e.rules.ClientOnly != clientOnly {

@@ -59,3 +59,13 @@ func scopeWithin(granted []string, requested string) (string, *oauth.Refusal) {
 	}
 	return strings.Join(asked, " "), nil
 }
+
+// scopeAdvice names an option with which one more scope would be granted, or is empty.
+func scopeAdvice(policy *Policy, attributes map[string][]string) string {
+	for _, rule := range policy.ScopeRules {
+		if advice := splitAdvice(rule.Requirement, attributes); advice != "" && !rule.metBy(attributes) {
+			return advice
+		}
+	}
+	return ""
+}

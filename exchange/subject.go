@@ -1,42 +1,83 @@
 package exchange
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/ascii"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-// subjectOf returns the subject as the upstream gets it. It does so beside a
-// refusal too, if there is one to log.
-func subjectOf(grant *assertion) (string, *oauth.Refusal) {
-	policy, name := &grant.party.Policy, grant.Subject
-	if policy.SubjectAttribute != "" {
-		values := grant.Attributes[policy.SubjectAttribute]
-		if len(values) != 1 || values[0] == "" {
-			return "", oauth.InvalidGrant.Refuse(validate.NoSubject, "the attribute that names the subject must have exactly one value").
-				Because("`subject_attribute` %q must have one value that is not empty, and has %d; have the IdP release it", policy.SubjectAttribute, len(values))
+// subject is whom a grant names.
+type subject struct {
+	name              string // as the issuer has it
+	full              string // as the upstream gets it
+	format, qualifier string
+}
+
+// subjectOf reads the subject from the NameID, or from `subject_attribute`.
+func subjectOf(grant *assertion, attributes map[string][]string) (subject, *oauth.Refusal) {
+	policy := &grant.party.Policy
+	names, qualifiers := []string{grant.Subject}, []string{grant.SubjectQualifier}
+	s := subject{format: grant.SubjectFormat}
+	if attribute := policy.SubjectAttribute; attribute != "" {
+		names, qualifiers, s.format = slices.Clone(attributes[attribute]), slices.Clone(grant.Qualifiers[attribute]), ""
+	}
+	if policy.LowercaseSubject {
+		for i := range names {
+			names[i] = ascii.Lower(names[i])
 		}
-		name = values[0]
 	}
-	subject := policy.SubjectPrefix + name
+	names, qualifiers = slices.Compact(names), slices.Compact(qualifiers)
+	if count := max(len(names), len(qualifiers)); policy.SubjectAttribute != "" && (count != 1 || len(names) == 0 || names[0] == "") {
+		return subject{}, oauth.InvalidGrant.Refuse(validate.NoSubject, "the attribute that names the subject must have exactly one value").
+			Because("`subject_attribute` %q must have one value that is not empty, and has %d; have the IdP release it", policy.SubjectAttribute, count)
+	}
+	s.name, s.full, s.qualifier = names[0], prefixOf(grant)+names[0], cmp.Or(qualifiers...)
+	return s, nil
+}
+
+// prefixOf is what begins every subject of a grant's issuer.
+func prefixOf(grant *assertion) string {
 	if grant.party.federated {
-		subject = policy.SubjectPrefix + grant.Issuer + "!" + name
+		return grant.party.Policy.SubjectPrefix + grant.Issuer + "!"
 	}
-	allowed := func(pattern string) bool {
+	return grant.party.Policy.SubjectPrefix
+}
+
+// checkSubject holds a subject to the issuer's `subjects`, and keeps it out of
+// the namespaces of other parties.
+func checkSubject(grant *assertion, s subject, others namespaces) *oauth.Refusal {
+	refuse := func(format string, args ...any) *oauth.Refusal {
+		return oauth.InvalidGrant.Refuse(oauth.SubjectNotAllowed, "the issuer may not name this subject").Because(format, args...)
+	}
+	patterns := grant.party.Policy.Subjects
+	switch {
+	case slices.Contains(patterns, "*"):
+		return nil
+	case len(patterns) == 0 || isListed(grant, s.name):
+	case isListed(grant, ascii.Lower(s.name)):
+		return refuse("the subject matches the issuer's `subjects`, %s, only in small letters; if letter case does not matter, add `lowercase_subject`", phrase.List(patterns))
+	default:
+		return refuse("the subject matches none of the issuer's `subjects`, %s", phrase.List(patterns))
+	}
+	if owner := others.ownerOf(s.full, grant); owner != "" {
+		return refuse("the subject lies in the namespace of %s; if this issuer may name those users too, give it `subjects *`", owner)
+	}
+	return nil
+}
+
+func isListed(grant *assertion, name string) bool {
+	return slices.ContainsFunc(grant.party.Policy.Subjects, func(pattern string) bool {
 		// The two parts are matched apart, or a subject could pose as an entity ID.
 		if entity, rest, qualified := strings.Cut(pattern, "!"); qualified && grant.party.federated {
 			return matches(entity, grant.Issuer) && matches(rest, name)
 		}
 		return matches(pattern, name)
-	}
-	if len(policy.Subjects) > 0 && !slices.ContainsFunc(policy.Subjects, allowed) {
-		return subject, oauth.InvalidGrant.Refuse(oauth.SubjectNotAllowed, "the issuer may not name this subject").
-			Because("the subject matches none of the issuer's `subjects`, %s", phrase.List(policy.Subjects))
-	}
-	return subject, nil
+	})
 }
 
 // matches reports whether all of text fits a pattern in which * is any text.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -34,6 +35,7 @@ func (r role) code() oauth.Code {
 type assertion struct {
 	*validate.Assertion
 	party      *party
+	domains    *domain.List // that its scoped attributes are held to, or nil
 	verifiedAt time.Time
 }
 
@@ -68,6 +70,8 @@ type verifier struct {
 	room      verifyingRoom
 	now       func() time.Time
 	from      netip.Addr
+	// clientAudience, unless empty, is the one Audience of a client assertion.
+	clientAudience string
 }
 
 // verifyRequest authenticates the client, and only then looks at the grant.
@@ -92,39 +96,44 @@ func (v verifier) verifyRequest(ctx context.Context, request form.Request) asser
 // A party is asked once for each reason: one federation's "no" leads on to the
 // next, and a stored copy may turn out to lack the key.
 func (v verifier) verify(ctx context.Context, presented *form.Assertion, as role) verification {
-	result, source := v.validate(ctx, presented, as)
+	result, signer := v.validate(ctx, presented, as)
 	type question struct {
 		of     *party
 		reason validate.Reason
 	}
 	var asked []question
-	for lacksKey(result) && source != nil && !slices.Contains(asked, question{source, result.refusal.Reason}) {
-		if !awaitRefresh(ctx, source.Sources, result.report.Claims.Issuer) {
+	for lacksKey(result) && signer.entry.party != nil {
+		next := question{signer.entry.party, result.refusal.Reason}
+		if slices.Contains(asked, next) || !awaitRefresh(ctx, next.of.Sources, signer.entityID) {
 			break
 		}
-		asked = append(asked, question{source, result.refusal.Reason})
+		asked = append(asked, next)
 		before := result.duration
-		result, source = v.validate(ctx, presented, as)
+		result, signer = v.validate(ctx, presented, as)
 		result.duration += before
 	}
 	return result
 }
 
-// validate also returns the party whose refresh could change its verdict, or nil.
-func (v verifier) validate(ctx context.Context, presented *form.Assertion, as role) (verification, *party) {
+// validate also returns the last lookup, whose party's refresh could change the verdict.
+func (v verifier) validate(ctx context.Context, presented *form.Assertion, as role) (verification, *lookup) {
+	signer := &lookup{directory: v.directory, role: as}
 	leave, admitted := v.room.enter(ctx, presented.Size())
 	if !admitted {
-		return verification{refusal: oauth.Busy()}, nil
+		return verification{refusal: oauth.Busy()}, signer
 	}
 	defer leave()
 
 	now := v.now()
 	xml, err := presented.XML()
 	if err != nil {
-		return verification{refusal: as.code().Refuse(oauth.BadBase64, "the assertion is not valid base64url: %v", err)}, nil
+		return verification{refusal: as.code().Refuse(oauth.BadBase64, "the assertion is not valid base64url: %v", err)}, signer
 	}
-	validator, signer := *v.validator, &lookup{directory: v.directory, role: as}
+	validator := *v.validator
 	validator.Trust = signer
+	if as == clientRole {
+		validator.SoleAudience = v.clientAudience
+	}
 	report := v.judge(&validator, xml, validate.Delivery{Time: now, From: v.from})
 	result := verification{report: report, refusal: refusalOf(report, as), duration: v.now().Sub(now)}
 	party := signer.entry.party
@@ -132,20 +141,22 @@ func (v verifier) validate(ctx context.Context, presented *form.Assertion, as ro
 		result.configured = party.name
 	}
 	if party != nil && (!party.federated || signer.entry.presence == found) {
-		result.assertion = &assertion{Assertion: &report.Claims, party: party, verifiedAt: now}
+		result.assertion = &assertion{Assertion: &report.Claims, party: party, domains: signer.entry.domains, verifiedAt: now}
 	}
-	return result, party
+	return result, signer
 }
 
-// lookup is the validate.Trust of one assertion. It keeps the directory's answer.
+// lookup is the validate.Trust of one assertion. It keeps the directory's last
+// answer, which is about the signer of any claims that were verified.
 type lookup struct {
 	directory *directory
 	role      role
+	entityID  string
 	entry     entry
 }
 
 func (l *lookup) Issuer(entityID string, now time.Time) (*validate.Issuer, error) {
-	l.entry = l.directory.find(entityID, l.role, now)
+	l.entityID, l.entry = entityID, l.directory.find(entityID, l.role, now)
 	return l.entry.trust, l.entry.cause
 }
 

@@ -7,11 +7,14 @@ import (
 
 // Assertion holds the claims of an assertion.
 type Assertion struct {
+	// ID is "digest:" and the signed digest in hexadecimal, for an assertion that has none.
 	ID            string
 	Issuer        string
 	IssueInstant  time.Time
 	Subject       string // the NameID
 	SubjectFormat string
+	// SubjectQualifier is the NameQualifier of the NameID.
+	SubjectQualifier string
 
 	// Expires is when the assertion stops being valid as it was delivered.
 	Expires time.Time
@@ -21,7 +24,7 @@ type Assertion struct {
 	OneTimeUse bool
 
 	// Presenters are the clients named by the confirmations that hold. It is
-	// empty if any of them names nobody.
+	// empty if any of them names nobody but the subject.
 	Presenters []string
 	// Delegates is the chain of a Delegation Restriction, the presenter last.
 	Delegates []string
@@ -29,6 +32,8 @@ type Assertion struct {
 	Authentications []Authentication
 	// Attributes holds the values by attribute Name, in document order.
 	Attributes map[string][]string
+	// Qualifiers holds, by attribute Name, the NameQualifier of each value that is a NameID.
+	Qualifiers map[string][]string
 }
 
 // Authentication is an AuthnStatement.

@@ -35,9 +35,9 @@ func (j *judgement) judgeWindow(el *etree.Element) (*time.Time, *Refusal) {
 	switch err := cmp.Or(err1, err2); {
 	case err != nil:
 		return nil, refusalOf(err, MalformedAssertion)
-	case end != nil && !j.Time.Before(end.Add(j.ClockSkew)):
+	case end != nil && !j.Time.Before(end.Add(j.clockSkew())):
 		return end, refuse(Expired, "expired %s ago (NotOnOrAfter of %s is %s, `clock_skew` is %s); compare the clocks, or get a new assertion",
-			phrase.Span(j.Time.Sub(*end)), el.Tag, end.Format(time.RFC3339), phrase.Span(j.ClockSkew))
+			phrase.Span(j.Time.Sub(*end)), el.Tag, end.Format(time.RFC3339), phrase.Span(j.clockSkew()))
 	case start == nil:
 		return end, nil
 	}
@@ -49,23 +49,25 @@ func (j *judgement) judgeWindow(el *etree.Element) (*time.Time, *Refusal) {
 }
 
 func (j *judgement) judgeStart(name string, start time.Time) *Refusal {
-	if !j.Time.Add(j.ClockSkew).Before(start) {
+	if !j.Time.Add(j.clockSkew()).Before(start) {
 		return nil
 	}
 	return refuse(NotYetValid, "not valid for another %s (%s is %s, `clock_skew` is %s); compare the clocks",
-		phrase.Span(start.Sub(j.Time)), name, start.Format(time.RFC3339), phrase.Span(j.ClockSkew))
+		phrase.Span(start.Sub(j.Time)), name, start.Format(time.RFC3339), phrase.Span(j.clockSkew()))
 }
 
 // judgeAudiences requires every AudienceRestriction to be met, each by any of
 // its Audiences (SAML core §2.5.1.4).
 func (j *judgement) judgeAudiences(conditions *etree.Element) *Refusal {
 	restrictions := xmltree.Named(conditions, saml, "AudienceRestriction")
+	ours := slices.Concat(j.Audiences, j.issuer.Audiences)
+	if j.SoleAudience != "" {
+		ours = []string{j.SoleAudience}
+	}
 	if len(restrictions) == 0 {
-		return refuse(NoAudience, "there is no AudienceRestriction; have the IdP name one of %s", phrase.List(j.Audiences))
+		return refuse(NoAudience, "there is no AudienceRestriction; have the IdP name one of %s", phrase.List(ours))
 	}
-	ours := func(name string) bool {
-		return name != "" && (slices.Contains(j.Audiences, name) || slices.Contains(j.issuer.Audiences, name))
-	}
+	isOurs := func(name string) bool { return name != "" && slices.Contains(ours, name) }
 	for _, restriction := range restrictions {
 		var names []string
 		for audience := range xmltree.Elements(restriction) {
@@ -74,8 +76,11 @@ func (j *judgement) judgeAudiences(conditions *etree.Element) *Refusal {
 			}
 			names = append(names, xmltree.Text(audience))
 		}
-		if !slices.ContainsFunc(names, ours) {
-			return refuse(WrongAudience, "%s", phrase.Mismatch("Audience", "audience", names, slices.Concat(j.Audiences, j.issuer.Audiences)))
+		if j.SoleAudience != "" && !slices.Equal(slices.Compact(slices.Clone(names)), ours) {
+			return refuse(WrongAudience, "`client_assertion_audience` requires %q as the only Audience, got %s", j.SoleAudience, phrase.List(names))
+		}
+		if !slices.ContainsFunc(names, isOurs) {
+			return refuse(WrongAudience, "%s", phrase.Mismatch("Audience", "audience", names, ours))
 		}
 	}
 	return nil
@@ -134,12 +139,12 @@ func (j *judgement) readDelegates(condition *etree.Element) *Refusal {
 	for _, delegate := range delegates {
 		id, err := j.identifier(delegate)
 		if err != nil {
-			return identifierRefusal(err)
+			return refusalOf(err, MalformedAssertion)
 		}
-		if xmltree.Text(id) == "" {
+		if id.value == "" {
 			return refuse(MalformedAssertion, "a Delegate has no NameID")
 		}
-		j.Claims.Delegates = append(j.Claims.Delegates, xmltree.Text(id))
+		j.Claims.Delegates = append(j.Claims.Delegates, id.value)
 	}
 	return nil
 }

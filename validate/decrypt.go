@@ -1,18 +1,16 @@
 package validate
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/beevik/etree"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlenc"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
-
-// errUndecryptable marks an element that is not for us to open, as against one that
-// opened and held nonsense.
-var errUndecryptable = errors.New("it cannot be decrypted")
 
 func cbcNotAccepted() *Refusal {
 	return refuse(UnsupportedEncryption, "AES-CBC is open to padding oracles; have the IdP use AES-GCM, or add `accept aes_cbc` to the issuer")
@@ -23,7 +21,7 @@ func (j *judgement) decryptAssertion(el *etree.Element) (*etree.Element, error) 
 	if err != nil {
 		return nil, refusalOf(err, MalformedEncryption)
 	}
-	if envelope.IsCBC() && !j.TryCBC {
+	if envelope.IsCBC() && (!j.TryCBC || j.response.holds() && !j.response.issuer.AcceptCBC) {
 		return nil, cbcNotAccepted()
 	}
 	j.encrypted, j.encryptedCBC = true, envelope.IsCBC()
@@ -31,20 +29,46 @@ func (j *judgement) decryptAssertion(el *etree.Element) (*etree.Element, error) 
 	if err != nil {
 		return nil, err
 	}
-	return xmltree.Parse(plain, xmlLimits(), xmltree.InScope(el)...)
+	if j.response.holds() {
+		if root, err := parseSigned(plain, el); err != nil || !isSigned(root) {
+			return root, err
+		}
+	}
+	// The assertion's own signature will cover each binding that it uses.
+	scope, canonicalized := j.asSent[el]
+	if !canonicalized {
+		scope = xmltree.InScope(el)
+	}
+	return xmltree.Parse(plain, xmlLimits(), scope...)
+}
+
+// parseSigned reads the plaintext of an element of a verified tree by the
+// bindings that were signed. Any other could have been changed on the way, so it
+// has no say: its prefix has no namespace, unless it is that of the plaintext's
+// root, which can only be SAML's.
+func parseSigned(plain []byte, encrypted *etree.Element) (*etree.Element, error) {
+	root, err := xmltree.ParseFragment(plain, xmlLimits(), xmltree.InScope(encrypted)...)
+	if err == nil && xmltree.Namespace(encrypted, root.Space) == "" {
+		top := root.Parent()
+		top.Attr = append(top.Attr, xmltree.Declaration(root.Space, saml))
+	}
+	return root, err
 }
 
 // noteEncrypted counts the encrypted elements below el, and keeps the
-// namespaces that their plaintext may rely on.
+// namespaces that are in scope at each.
 func (j *judgement) noteEncrypted(el *etree.Element) *Refusal {
 	for child := range xmltree.Elements(el) {
 		switch child.Tag {
 		case "Signature", "Advice":
-		case "EncryptedID", "EncryptedAttribute":
-			if j.namespaces == nil {
-				j.namespaces = map[*etree.Element][]etree.Attr{}
+		case "EncryptedAssertion", "EncryptedID", "EncryptedAttribute":
+			if j.asSent == nil {
+				j.asSent = map[*etree.Element][]etree.Attr{}
 			}
-			if j.namespaces[child] = xmltree.InScope(child); len(j.namespaces) > maxEncryptedElements {
+			if _, noted := j.asSent[child]; !noted {
+				j.asSent[child] = xmltree.InScope(child)
+			}
+			if len(j.asSent) > maxEncryptedElements {
 				return refuse(LimitExceeded, "more than %d encrypted elements", maxEncryptedElements)
 			}
 		default:
@@ -56,36 +80,88 @@ func (j *judgement) noteEncrypted(el *etree.Element) *Refusal {
 	return nil
 }
 
-// decryptInner opens an EncryptedID or EncryptedAttribute, which must hold the
-// SAML element of the given name.
-func (j *judgement) decryptInner(el *etree.Element, name string) (*etree.Element, error) {
+// An issuer can put another's EncryptedKey before data of its own making. If it
+// could tell how that data failed, it could test guesses at the other's
+// plaintext. So whatever goes wrong with an encrypted part has one outcome: an
+// EncryptedID gets one concealed refusal, and an attribute counts as absent.
+
+// openPart returns the plaintext of an EncryptedID or EncryptedAttribute.
+func (j *judgement) openPart(el *etree.Element) ([]byte, error) {
 	// A private key is used only on data that the issuer has signed.
 	if !j.Verified {
-		return nil, fmt.Errorf("%w before the signature holds", errUndecryptable)
+		return nil, errors.New("it is not decrypted before the signature holds")
 	}
 	envelope, err := xmlenc.Read(el)
-	if err == nil && envelope.IsCBC() && !j.issuer.AcceptCBC {
-		err = cbcNotAccepted()
+	if err != nil {
+		return nil, refusalOf(err, DecryptionFailed)
 	}
-	var plain []byte
-	if err == nil {
-		plain, err = j.decrypter.Open(envelope)
+	if envelope.IsCBC() && !j.issuer.AcceptCBC {
+		return nil, cbcNotAccepted()
 	}
+	plain, err := j.decrypter.Open(envelope)
 	if errors.Is(err, xmltree.ErrLimit) {
-		return nil, err
+		return nil, refusalOf(err, LimitExceeded)
+	}
+	return plain, err
+}
+
+// decryptID opens the EncryptedID of a Subject, a confirmation or a Delegate. An
+// unsigned binding may serve it, since a wrong one can only get it refused.
+func (j *judgement) decryptID(el *etree.Element) (nameID, error) {
+	plain, err := j.openPart(el)
+	if _, beforeDecryption := errors.AsType[*Refusal](err); beforeDecryption {
+		return nameID{}, err
+	}
+	var id nameID
+	if err == nil {
+		id, err = decryptedID(xmltree.Parse(plain, xmlLimits(), withUnsigned(xmltree.InScope(el), j.asSent[el])...))
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", errUndecryptable, err)
+		refusal := refuse(DecryptionFailed, "the EncryptedID of %s: %v", el.Parent().Tag, err)
+		refusal.Secret = true
+		return nameID{}, refusal
 	}
-	root, err := xmltree.Parse(plain, xmlLimits(), j.namespaces[el]...)
+	return id, nil
+}
+
+// withUnsigned adds to the signed bindings those of the others that contradict none.
+func withUnsigned(signed, others []etree.Attr) []etree.Attr {
+	return xmltree.InScope(&etree.Element{Attr: slices.Concat(signed, others)})
+}
+
+// decryptedID requires a NameID that is not empty, which is more than the one
+// block of CBC that a forger can control.
+func decryptedID(root *etree.Element, err error) (nameID, error) {
+	if err != nil {
+		return nameID{}, err
+	}
+	if !xmltree.Is(root, saml, "NameID") {
+		return nameID{}, errors.New("it does not hold a SAML NameID")
+	}
+	id, err := readNameID(root)
+	if id.value == "" {
+		return nameID{}, cmp.Or(err, errors.New("its NameID is empty"))
+	}
+	return id, nil
+}
+
+// decryptInAttribute opens an EncryptedAttribute, or the EncryptedID of a value.
+func (j *judgement) decryptInAttribute(el *etree.Element) (*etree.Element, error) {
+	plain, err := j.openPart(el)
 	if err != nil {
 		return nil, err
 	}
-	if !xmltree.Is(root, saml, name) {
-		return nil, fmt.Errorf("%s does not hold a SAML %s", el.Tag, name)
+	return parseSigned(plain, el)
+}
+
+// errAbsent marks an attribute that has, or is, an encrypted part which failed.
+var errAbsent = errors.New("an encrypted attribute counts as absent")
+
+// asAbsent keeps only a refusal for a limit, which no plaintext has caused.
+func asAbsent(err error) error {
+	refusal, _ := errors.AsType[*Refusal](err)
+	if err == nil || errors.Is(err, errAbsent) || refusal != nil && refusal.Reason == LimitExceeded {
+		return err
 	}
-	if refusal := j.noteEncrypted(root); refusal != nil {
-		return nil, refusal
-	}
-	return root, nil
+	return fmt.Errorf("%w: %.300s", errAbsent, err.Error())
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rsa"
 	"encoding/base64"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -125,11 +126,11 @@ func TestEncryptedParts(t *testing.T) {
 	s := newServer()
 	s.expect(t, st.Sign(edited(name, theirs.Encrypt("EncryptedID", name))), v.DecryptionFailed, "EncryptedID")
 	s.expect(t, st.Sign(edited(name, st.Encryption{Cipher: cbc}.Encrypt("EncryptedID", name))), v.UnsupportedEncryption, "aes_cbc")
-	s.expect(t, st.Sign(edited(name, ours.Encrypt("EncryptedID", "<NameID>x</NameID>"))), v.MalformedAssertion, "does not hold")
-	s.expect(t, st.Sign(edited(name, ours.Encrypt("EncryptedID", "<a"))), v.MalformedAssertion)
-	s.expect(t, st.Sign(edited(name, ours.Encrypt("EncryptedID", nested(40)))), v.LimitExceeded)
+	s.expect(t, st.Sign(edited(name, ours.Encrypt("EncryptedID", "<NameID>x</NameID>"))), v.DecryptionFailed, "does not hold")
+	s.expect(t, st.Sign(edited(name, ours.Encrypt("EncryptedID", "<a"))), v.DecryptionFailed)
+	s.expect(t, st.Sign(edited(name, ours.Encrypt("EncryptedID", nested(40)))), v.DecryptionFailed, "32 deep")
 	inner := ours.Encrypt("EncryptedID", name)
-	s.expect(t, st.Sign(st.Draft{Attributes: ours.Encrypt("EncryptedAttribute", st.Attribute("a", strings.Repeat(inner, 32)))}.XML()), v.LimitExceeded)
+	s.expect(t, st.Sign(st.Draft{Attributes: ours.Encrypt("EncryptedAttribute", st.Attribute("a", slices.Repeat([]string{inner}, 48)...))}.XML()), v.LimitExceeded)
 
 	unverified := s.Explain([]byte(st.Signing{By: st.Stranger()}.Sign(edited(name, inner))), s.delivery)
 	if unverified.Claims.Subject != "" {
@@ -141,7 +142,7 @@ func TestEncryptedParts(t *testing.T) {
 		theirs.Encrypt("EncryptedAttribute", st.Attribute("sealed", "2")) + st.Attribute("id", theirs.Encrypt("EncryptedID", name)) +
 		st.Encryption{Cipher: cbc}.Encrypt("EncryptedAttribute", st.Attribute("cbc", "3"))
 	report := s.expect(t, st.Sign(st.Edit(st.Draft{Attributes: attributes}.XML(), " ID=", ` xmlns:xs="urn:xs" ID=`)), accepted)
-	if want := map[string][]string{"open": {"1", st.Subject}}; !reflect.DeepEqual(report.Claims.Attributes, want) || len(report.Notes) != 3 {
+	if want := map[string][]string{"open": {"1", st.Subject}}; !reflect.DeepEqual(report.Claims.Attributes, want) || len(report.Notes) != 2 {
 		t.Errorf("got %q and the notes %q", report.Claims.Attributes, report.Notes)
 	}
 }

@@ -21,6 +21,8 @@ func (j *judgement) describe(rule string) string {
 		return fmt.Sprintf("ID %.80q, issued %s", j.Claims.ID, j.Claims.IssueInstant.Format(time.RFC3339))
 	case "issuer":
 		return fmt.Sprintf("%.200q is trusted", j.Claims.Issuer)
+	case "response":
+		return "the Response is signed with a key of its Issuer, which has `accept signed_response`"
 	case "signature":
 		return "made with a key of this issuer, over the whole assertion"
 	case "strength":

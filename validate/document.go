@@ -14,9 +14,8 @@ import (
 )
 
 const (
-	saml          = "urn:oasis:names:tc:SAML:2.0:assertion"
-	samlp         = "urn:oasis:names:tc:SAML:2.0:protocol"
-	statusSuccess = "urn:oasis:names:tc:SAML:2.0:status:Success"
+	saml  = "urn:oasis:names:tc:SAML:2.0:assertion"
+	samlp = "urn:oasis:names:tc:SAML:2.0:protocol"
 )
 
 // unwrap finds the one Assertion that the document is or holds.
@@ -35,6 +34,9 @@ func (j *judgement) unwrap(document []byte) (*etree.Element, *Refusal) {
 	}
 	if xmltree.Is(root, saml, "EncryptedAssertion") {
 		if root, err = j.decryptAssertion(root); err != nil {
+			if fault := j.response.ownFault(); fault != nil && j.encrypted {
+				return nil, fault // the likelier cause, and concealed like the other
+			}
 			return nil, refusalOf(err, DecryptionFailed)
 		}
 	}
@@ -57,33 +59,6 @@ func compressed(document []byte) bool {
 	return bytes.HasPrefix(document, []byte("\x1f\x8b")) || inflates(document) || len(document) > 2 && inflates(document[2:])
 }
 
-// openResponse returns the assertion of a Response. Nothing else in a Response
-// is trusted, and its own signature is not looked at.
-func (j *judgement) openResponse(response *etree.Element) (*etree.Element, error) {
-	j.inResponse = true
-	j.responseSigned = len(xmltree.Named(response, xmlsig.Namespace, "Signature")) > 0
-	if !j.TryResponse {
-		return nil, responseNotAccepted()
-	}
-	status, err1 := xmltree.One(response, samlp, "Status")
-	code, err2 := xmltree.Optional(status, samlp, "StatusCode")
-	if err := cmp.Or(err1, err2); err != nil {
-		return nil, err
-	}
-	if value := xmltree.Attr(code, "Value"); value != statusSuccess {
-		return nil, refuse(BadResponse, "the status of the Response is %.100q, not Success", value)
-	}
-	assertions := append(xmltree.Named(response, saml, "Assertion"), xmltree.Named(response, saml, "EncryptedAssertion")...)
-	if len(assertions) != 1 {
-		return nil, refuse(BadResponse, "the Response holds %d assertions, not one", len(assertions))
-	}
-	return assertions[0], nil
-}
-
-func responseNotAccepted() *Refusal {
-	return refuse(ResponseNotAccepted, "this is a whole samlp:Response; send only its Assertion, or add `accept response` to the issuer")
-}
-
 // readHeader checks the top of the assertion, and reads what is needed to find
 // the keys. None of it is verified yet.
 func (j *judgement) readHeader(root *etree.Element) *Refusal {
@@ -96,7 +71,7 @@ func (j *judgement) readHeader(root *etree.Element) *Refusal {
 		return refusalOf(err, MalformedAssertion)
 	}
 	j.Claims.ID, j.Claims.Issuer = xmltree.Attr(root, "ID"), xmltree.Text(issuer)
-	if j.Claims.ID == "" || j.Claims.Issuer == "" || issued == nil {
+	if j.Claims.ID == "" && !hasEmptyReference(root) || j.Claims.Issuer == "" || issued == nil {
 		return refuse(MalformedAssertion, "an Assertion needs an ID, an IssueInstant and an Issuer that are not empty")
 	}
 	j.Claims.IssueInstant = *issued
@@ -104,7 +79,7 @@ func (j *judgement) readHeader(root *etree.Element) *Refusal {
 	for top.Parent() != nil {
 		top = top.Parent()
 	}
-	if countID(top, j.Claims.ID) > 1 {
+	if j.Claims.ID != "" && countID(top, j.Claims.ID) > 1 {
 		return refuse(MalformedAssertion, "a second element has the ID of the assertion")
 	}
 	return j.noteEncrypted(root)

@@ -54,24 +54,56 @@ func rich() string {
 	}.XML()
 }
 
-func TestAChangeIsRefusedOrChangesNoClaim(t *testing.T) {
-	signing := st.Signing{Secret: secret, KeyInfo: "<ds:KeyInfo><ds:KeyName>k</ds:KeyName></ds:KeyInfo>"}
-	s, signed, d := trusting(signing), signing.Sign(rich()), newDice(1)
-	want, harmless := s.expect(t, signed, accepted).Claims, 0
-	const rounds = 6000
-	for range rounds {
-		changed := d.mutate(signed)
-		if d.IntN(3) == 0 {
-			changed = d.mutate(changed)
-		}
-		if got, err := s.Validate([]byte(changed), s.delivery); err == nil {
-			if harmless++; !reflect.DeepEqual(*got, want) {
-				t.Fatalf("accepted as %+v:\n%s", got, changed)
-			}
-		}
+// shape is a way to sign an assertion, and the options that it needs.
+type shape struct {
+	name string
+	// wrap returns the document to sign, and how.
+	wrap  func(assertion string, signing st.Signing) (string, st.Signing)
+	allow func(*server)
+}
+
+func shapes() []shape {
+	withEdits := func(oldAndNew ...string) func(string, st.Signing) (string, st.Signing) {
+		return func(xml string, signing st.Signing) (string, st.Signing) { return st.Edit(xml, oldAndNew...), signing }
 	}
-	if harmless < rounds/50 || harmless > rounds/2 {
-		t.Errorf("%d of %d changes were harmless, so one side is hardly tested", harmless, rounds)
+	emptyReference := func(s *server) { s.issuer.AcceptEmptyReference = true }
+	return []shape{
+		{"an assertion", withEdits(), func(*server) {}},
+		{"partial_confirmation", withEdits(` Recipient="`+st.Endpoint+`"`, ""), func(s *server) { s.issuer.AcceptPartialConfirmation = true }},
+		{"signed_response", func(xml string, signing st.Signing) (string, st.Signing) {
+			return st.ResponseBy(st.Issuer, xml), signing
+		}, func(s *server) { s.TrySignedResponse, s.issuer.AcceptSignedResponse = true, true }},
+		{"empty_reference", func(xml string, signing st.Signing) (string, st.Signing) { return xml, whole(xml, signing) }, emptyReference},
+		{"empty_reference and no ID", func(xml string, signing st.Signing) (string, st.Signing) {
+			xml = st.Edit(xml, ` ID="_a"`, "")
+			return xml, whole(xml, signing)
+		}, emptyReference},
+	}
+}
+
+func TestAChangeIsRefusedOrChangesNoClaim(t *testing.T) {
+	for _, shape := range shapes() {
+		t.Run(shape.name, func(t *testing.T) {
+			xml, signing := shape.wrap(rich(), st.Signing{Secret: secret, KeyInfo: "<ds:KeyInfo><ds:KeyName>k</ds:KeyName></ds:KeyInfo>"})
+			s, signed, d := trusting(signing), signing.Sign(xml), newDice(1)
+			shape.allow(s)
+			want, harmless := s.expect(t, signed, accepted).Claims, 0
+			const rounds = 6000
+			for range rounds {
+				changed := d.mutate(signed)
+				if d.IntN(3) == 0 {
+					changed = d.mutate(changed)
+				}
+				if got, err := s.Validate([]byte(changed), s.delivery); err == nil {
+					if harmless++; !reflect.DeepEqual(*got, want) {
+						t.Fatalf("accepted as %+v:\n%s", got, changed)
+					}
+				}
+			}
+			if harmless < rounds/50 || harmless > rounds/2 {
+				t.Errorf("%d of %d changes were harmless, so one side is hardly tested", harmless, rounds)
+			}
+		})
 	}
 }
 
@@ -102,13 +134,21 @@ func (d dice) element(depth int) string {
 
 func TestWeAndXMLSecAgree(t *testing.T) {
 	d := newDice(2)
-	for round := range 120 {
-		xml := st.Edit(holding(d.element(3)), " ID=", ` xmlns:a="urn:2:a" xmlns:b="urn:1:b"`+d.pick("", ` xmlns="urn:root"`, ` xmlns=""`)+" ID=")
+	for round := range 200 {
+		xml := st.Draft{ID: "_a", Attributes: st.Attribute("a", d.element(3))}.XML()
+		xml = st.Edit(xml, " ID=", ` xmlns:a="urn:2:a" xmlns:b="urn:1:b"`+d.pick("", ` xmlns="urn:root"`, ` xmlns=""`)+" ID=")
 		signing := st.Signing{C14N: d.pick(st.Exclusive, st.Exclusive, st.Exclusive+"WithComments", st.Inclusive, st.C14N11+"#WithComments"), KeyInfo: "-"}
 		if strings.HasPrefix(signing.C14N, st.Exclusive) {
 			signing.PrefixList = d.pick("", "", "#default", "a unused", "b #default")
 		}
+		// Three rounds in five are of a plain assertion, and the rest take turns.
+		shape := shapes()[0]
+		if round >= 120 {
+			shape = shapes()[1+round%(len(shapes())-1)]
+		}
+		xml, signing = shape.wrap(xml, signing)
 		signed, s := signing.XMLSec(t, xml), newServer()
+		shape.allow(s)
 		// xmlsec1 writes the document out anew; the original spelling must verify too.
 		original := st.Edit(xml, "</saml:Issuer>", "</saml:Issuer>"+st.Element(signed, "ds:Signature"))
 		for _, document := range []string{signed, original} {
@@ -131,6 +171,8 @@ func fuzz(f *testing.F, seeds func(signed string, to *st.Identity) []string) {
 	signing := st.Signing{Secret: secret}
 	s, signed := trusting(signing), signing.Sign(rich())
 	s.TryCBC, s.TryResponse, s.issuer.AcceptCBC, s.issuer.AcceptResponse = true, true, true, true
+	s.TrySignedResponse = true
+	s.issuer.AcceptSignedResponse, s.issuer.AcceptPartialConfirmation, s.issuer.AcceptEmptyReference = true, true, true
 	s.DecryptionKeys = []*rsa.PrivateKey{key.(*rsa.PrivateKey)}
 	want := st.Must(s.Validate([]byte(signed), s.delivery))
 	for _, seed := range seeds(signed, &st.Identity{Key: key}) {
@@ -147,12 +189,19 @@ func fuzz(f *testing.F, seeds func(signed string, to *st.Identity) []string) {
 
 func FuzzValidate(f *testing.F) {
 	fuzz(f, func(signed string, _ *st.Identity) []string {
-		return []string{signed, st.Response(signed), `<?xml version="1.0" encoding="latin1"?><!--a-->` + st.Edit(signed, "alice", "<![CDATA[al]]><!--b-->&#105;ce")}
+		byMAC := st.Signing{Secret: secret}
+		return []string{
+			signed, st.Response(signed), byMAC.Sign(st.ResponseBy(st.Issuer, rich())), whole(rich(), byMAC).Sign(rich()),
+			`<?xml version="1.0" encoding="latin1"?><!--a-->` + st.Edit(signed, "alice", "<![CDATA[al]]><!--b-->&#105;ce"),
+		}
 	})
 }
 
 func FuzzDecrypt(f *testing.F) {
 	fuzz(f, func(signed string, to *st.Identity) []string {
-		return []string{sealed(st.Encryption{To: to}, signed), st.Response(sealed(st.Encryption{To: to, Cipher: cbc, Beside: true}, signed))}
+		return []string{
+			sealed(st.Encryption{To: to}, signed), st.Response(sealed(st.Encryption{To: to, Cipher: cbc, Beside: true}, signed)),
+			st.Signing{Secret: secret}.Sign(st.ResponseBy(st.Issuer, sealed(st.Encryption{To: to}, rich()))),
+		}
 	})
 }

@@ -27,6 +27,7 @@ const (
 	ResponseNotAccepted   Reason = "response_not_accepted"
 	BadResponse           Reason = "bad_response"
 	OnlyResponseSigned    Reason = "only_response_signed"
+	IssuerMismatch        Reason = "issuer_mismatch"
 	MalformedAssertion    Reason = "malformed_assertion"
 	MalformedEncryption   Reason = "malformed_encryption"
 	UnsupportedEncryption Reason = "unsupported_encryption"

@@ -251,7 +251,7 @@ func TestPresenter(t *testing.T) {
 
 func TestClaims(t *testing.T) {
 	xml := st.Draft{
-		ID: "_a", Subject: "\n ali<!-- x -->ce<![CDATA[<&>]]>\u00a0\t", Conditions: "<saml:OneTimeUse/>",
+		ID: "_a", Subject: "\n ali<!-- x -->ce<![CDATA[<&>]]>\u00a0\n\t", Conditions: "<saml:OneTimeUse/>",
 		Attributes: st.Attribute("groups", "a", " b ") + st.Attribute("none") + st.Attribute("empty", "") +
 			st.Attribute("element", "<saml:NameID>x</saml:NameID><other>y</other>") + st.Attribute("groups", "c"),
 	}.XML()
@@ -262,7 +262,7 @@ func TestClaims(t *testing.T) {
 		ID: "_a", Issuer: st.Issuer, IssueInstant: st.Noon(), Expires: expiry, LastExpiry: expiry, OneTimeUse: true,
 		Subject: "alice<&>\u00a0", SubjectFormat: "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
 		Authentications: []v.Authentication{{Instant: st.Noon(), Context: st.Password, SessionIndex: "s1"}},
-		Attributes:      map[string][]string{"groups": {"a", "b", "c"}, "none": {}, "empty": {""}, "element": {"xy"}},
+		Attributes:      map[string][]string{"groups": {"a", " b ", "c"}, "none": {}, "empty": {""}, "element": {}},
 	}
 	if got := newServer().expect(t, st.Sign(xml), accepted).Claims; !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)

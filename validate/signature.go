@@ -1,7 +1,9 @@
 package validate
 
 import (
+	"cmp"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"slices"
 
@@ -9,52 +11,73 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
-// authenticate reports whether a key of the named issuer signed root.
+// authenticate reports whether a key of the named issuer signed root, or else
+// the Response that holds it.
 func (j *judgement) authenticate(root *etree.Element) bool {
+	signature, err := readSignature(root)
+	if errors.Is(err, xmlsig.ErrUnsigned) && j.response != nil {
+		return j.authenticateByResponse()
+	}
 	// The shape is judged before the issuer is looked up, so that what the
 	// sender is told about it does not depend on whom we trust.
-	signature, err := xmlsig.Read(root)
-	malformed := refusalOf(err, MalformedSignature)
-	if errors.Is(err, xmlsig.ErrUnsigned) && j.responseSigned {
-		malformed = refuse(OnlyResponseSigned, "the Response is signed but its Assertion is not; have the IdP sign the assertion")
+	if err != nil {
+		j.rule("signature", refusalOf(err, MalformedSignature))
 	}
-	if malformed != nil {
-		j.rule("signature", malformed)
-	}
-	if !j.rule("issuer", j.findIssuer()) || malformed != nil {
+	issuer, refusal := j.findIssuer(j.Claims.Issuer)
+	if j.issuer = cmp.Or(issuer, j.issuer); !j.rule("issuer", refusal) || err != nil {
 		return false
 	}
-	key, refusal := j.verify(signature)
+	key, refusal := verify(signature, issuer.Keys)
 	if !j.rule("signature", refusal) {
 		return false
 	}
 	// An issuer that does not accept CBC must give no sign of a good plaintext.
-	if j.encryptedCBC && !j.issuer.AcceptCBC {
+	if j.encryptedCBC && !issuer.AcceptCBC {
 		return j.rule("encryption", cbcNotAccepted())
 	}
-	if j.inResponse && !j.issuer.AcceptResponse {
-		j.rule("response", responseNotAccepted())
+	if j.inResponse && !issuer.AcceptResponse && !issuer.AcceptSignedResponse {
+		j.rule("response", responseNotAccepted(false))
 	}
-	j.rule("strength", j.judgeStrength(signature, key))
+	if signature.EmptyReference() && !issuer.AcceptEmptyReference {
+		j.rule("reference", refuse(MalformedSignature, "the Reference has an empty URI, not the ID of the Assertion; "+
+			"have the signer name the ID, or add `accept empty_reference` to the issuer"))
+	}
+	if j.Claims.ID == "" {
+		j.Claims.ID = "digest:" + hex.EncodeToString(signature.ContentDigest())
+	}
+	j.rule("strength", judgeStrength(signature, key, issuer))
 	return true
 }
 
-func (j *judgement) findIssuer() *Refusal {
-	issuer, err := j.Trust.Issuer(j.Claims.Issuer, j.Time)
-	switch {
-	case errors.Is(err, ErrUnknownIssuer):
-		return refuse(UnknownIssuer, "%v", err)
-	case err != nil:
-		return refuse(KeysUnavailable, "%v", err)
+// readSignature allows an empty URI only where that means the assertion itself:
+// on the root of what was sent, or of what was decrypted.
+func readSignature(assertion *etree.Element) (*xmlsig.Signature, error) {
+	if xmltree.IsRoot(assertion) {
+		return xmlsig.ReadDocument(assertion)
 	}
-	j.issuer = issuer
-	return nil
+	return xmlsig.Read(assertion)
 }
 
-func (j *judgement) verify(signature *xmlsig.Signature) (Key, *Refusal) {
-	keys := j.issuer.Keys
+func hasEmptyReference(assertion *etree.Element) bool {
+	signature, err := readSignature(assertion)
+	return err == nil && signature.EmptyReference()
+}
+
+func (j *judgement) findIssuer(entityID string) (*Issuer, *Refusal) {
+	issuer, err := j.Trust.Issuer(entityID, j.Time)
+	switch {
+	case errors.Is(err, ErrUnknownIssuer):
+		return nil, refuse(UnknownIssuer, "%v", err)
+	case err != nil:
+		return nil, refuse(KeysUnavailable, "%v", err)
+	}
+	return issuer, nil
+}
+
+func verify(signature *xmlsig.Signature, keys []Key) (Key, *Refusal) {
 	if len(keys) > 1 {
 		hinted := sha256.Sum256(signature.Hint())
 		if i := slices.IndexFunc(keys, func(k Key) bool { return k.SHA256 == hinted }); i > 0 {
@@ -100,11 +123,11 @@ func diagnose(signature *xmlsig.Signature, keys []Key) *Refusal {
 	return refuse(UnknownKey, "signed by a certificate that is not configured (SHA-256 %x); if the IdP confirms that fingerprint, add it to `certificate`", sha256.Sum256(hint.DER))
 }
 
-func (j *judgement) judgeStrength(signature *xmlsig.Signature, key Key) *Refusal {
-	if signature.UsesSHA1() && !j.issuer.AcceptSHA1 {
+func judgeStrength(signature *xmlsig.Signature, key Key, issuer *Issuer) *Refusal {
+	if signature.UsesSHA1() && !issuer.AcceptSHA1 {
 		return refuse(WeakAlgorithm, "the signature or its digest uses SHA-1; have the IdP use SHA-256, or add `accept sha1` to the issuer")
 	}
-	if key.Weak() && !j.issuer.AcceptRSA1024 {
+	if key.Weak() && !issuer.AcceptRSA1024 {
 		return refuse(WeakAlgorithm, "the RSA key has fewer than %d bits; have the IdP replace it, or add `accept rsa_1024` to the issuer", strongRSABits)
 	}
 	return nil

@@ -2,7 +2,6 @@ package validate
 
 import (
 	"cmp"
-	"errors"
 
 	"github.com/beevik/etree"
 
@@ -39,53 +38,5 @@ func (j *judgement) readAuthentication(statement *etree.Element) error {
 		authentication.Instant = *instant
 	}
 	j.Claims.Authentications = append(j.Claims.Authentications, authentication)
-	return nil
-}
-
-func (j *judgement) readAttributes(statement *etree.Element) error {
-	if err := xmltree.Only(statement, saml, "Attribute", "EncryptedAttribute"); err != nil {
-		return err
-	}
-	for attribute := range xmltree.Elements(statement) {
-		var err error
-		if attribute.Tag == "EncryptedAttribute" {
-			attribute, err = j.decryptInner(attribute, "Attribute")
-		}
-		if err == nil {
-			err = j.readAttribute(attribute)
-		}
-		if errors.Is(err, errUndecryptable) {
-			j.note("an encrypted attribute counts as absent: %v", err)
-		} else if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (j *judgement) readAttribute(attribute *etree.Element) error {
-	name := xmltree.Attr(attribute, "Name")
-	if name == "" {
-		return errors.New("an Attribute has no Name")
-	}
-	values := j.Claims.Attributes[name]
-	if values == nil {
-		values = make([]string, 0, len(attribute.Child))
-	}
-	for value := range xmltree.Elements(attribute) {
-		if !xmltree.Is(value, saml, "AttributeValue") {
-			return xmltree.Unexpected(value)
-		}
-		// The text of an EncryptedID is ciphertext, which is no value.
-		encrypted, err := xmltree.Optional(value, saml, "EncryptedID")
-		if encrypted != nil {
-			value, err = j.decryptInner(encrypted, "NameID")
-		}
-		if err != nil {
-			return err
-		}
-		values = append(values, xmltree.Text(value))
-	}
-	j.Claims.Attributes[name] = values
 	return nil
 }

@@ -2,180 +2,67 @@ package validate
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"net/netip"
-	"slices"
-	"time"
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
-const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer" //nolint:gosec // A name, not a credential.
+// nameID is a NameID element, read. It is zero if there was none.
+type nameID struct {
+	present                               bool
+	value, format, qualifier, spQualifier string
+}
 
-// readSubject reads the NameID, and returns the Subject if there is one.
-func (j *judgement) readSubject(root *etree.Element) (*etree.Element, *Refusal) {
+func readNameID(el *etree.Element) (nameID, error) {
+	if err := xmltree.Only(el, saml); err != nil {
+		return nameID{}, err
+	}
+	id := nameID{present: el != nil, value: xmltree.Value(el), format: xmltree.Attr(el, "Format")}
+	id.qualifier, _ = xmltree.Exact(el, "NameQualifier")
+	id.spQualifier, _ = xmltree.Exact(el, "SPNameQualifier")
+	return id, nil
+}
+
+// repeats reports whether id is other once more. It may leave details out, but
+// one that differs makes it someone else's name.
+func (id nameID) repeats(other nameID) bool {
+	agrees := func(own, others string) bool { return own == "" || own == others }
+	return id.value == other.value && agrees(id.format, other.format) &&
+		agrees(id.qualifier, other.qualifier) && agrees(id.spQualifier, other.spQualifier)
+}
+
+// readSubject returns the Subject, if there is one, and its NameID.
+func (j *judgement) readSubject(root *etree.Element) (*etree.Element, nameID, *Refusal) {
 	subject, err := xmltree.One(root, saml, "Subject")
 	if err != nil {
-		return nil, refuse(NoSubject, "%v", err)
+		return nil, nameID{}, refuse(NoSubject, "%v", err)
 	}
 	id, err := j.identifier(subject, "SubjectConfirmation")
 	if err != nil {
-		return subject, identifierRefusal(err)
+		return subject, id, refusalOf(err, MalformedAssertion)
 	}
-	j.Claims.Subject, j.Claims.SubjectFormat = xmltree.Text(id), xmltree.Attr(id, "Format")
-	if j.Claims.Subject == "" && !j.issuer.AcceptNoNameID {
-		return subject, refuse(NoSubject, "the Subject has no NameID, or an empty one; have the IdP send one, or set `subject_attribute`")
+	j.Claims.Subject, j.Claims.SubjectFormat, j.Claims.SubjectQualifier = id.value, id.format, id.qualifier
+	if id.value == "" && !j.issuer.AcceptNoNameID {
+		return subject, id, refuse(NoSubject, "the Subject has no NameID, or an empty one; have the IdP send one, or set `subject_attribute`")
 	}
-	return subject, nil
+	return subject, id, nil
 }
 
-// identifier returns the NameID of el, decrypted if need be, or nil. Its only
-// other children may be those with the name beside.
-func (j *judgement) identifier(el *etree.Element, beside ...string) (*etree.Element, error) {
+// identifier returns the NameID of el, decrypted if need be. Its only other
+// children may be those with the name beside.
+func (j *judgement) identifier(el *etree.Element, beside ...string) (nameID, error) {
 	id, err1 := xmltree.Optional(el, saml, "NameID")
 	encrypted, err2 := xmltree.Optional(el, saml, "EncryptedID")
 	err := cmp.Or(err1, err2, xmltree.Only(el, saml, append(beside, "NameID", "EncryptedID")...))
 	switch {
 	case err != nil:
-		return nil, err
+		return nameID{}, err
 	case id != nil && encrypted != nil:
-		return nil, fmt.Errorf("%s has both a NameID and an EncryptedID", el.Tag)
+		return nameID{}, fmt.Errorf("%s has both a NameID and an EncryptedID", el.Tag)
 	case encrypted != nil:
-		if id, err = j.decryptInner(encrypted, "NameID"); err != nil {
-			return nil, fmt.Errorf("the EncryptedID of %s: %w", el.Tag, err)
-		}
+		return j.decryptID(encrypted)
 	}
-	return id, xmltree.Only(id, saml)
-}
-
-func identifierRefusal(err error) *Refusal {
-	if errors.Is(err, errUndecryptable) {
-		return refusalOf(err, DecryptionFailed)
-	}
-	return refusalOf(err, MalformedAssertion)
-}
-
-// confirmation is a bearer SubjectConfirmation, judged.
-type confirmation struct {
-	expires   *time.Time // the earlier of its own and that of Conditions
-	presenter string
-	faults    []fault
-}
-
-type fault struct {
-	rule string
-	*Refusal
-}
-
-func (c *confirmation) check(rule string, refusal *Refusal) {
-	if refusal != nil {
-		c.faults = append(c.faults, fault{rule, refusal})
-	}
-}
-
-// judgeConfirmations requires one bearer confirmation to hold as a whole
-// (RFC 7522 §3, rules 4 to 6). A bad one spoils only itself, unless it outlasts
-// MaxLifetime.
-func (j *judgement) judgeConfirmations(subject *etree.Element, conditionsExpiry *time.Time) {
-	var nearest []fault // of the confirmation that came closest to holding
-	holds, anyPresenter := false, false
-	for _, el := range xmltree.Named(subject, saml, "SubjectConfirmation") {
-		if xmltree.Attr(el, "Method") != bearerMethod {
-			continue
-		}
-		c := j.judgeConfirmation(el, conditionsExpiry)
-		if c.expires != nil && c.expires.After(j.Claims.LastExpiry) {
-			j.Claims.LastExpiry = *c.expires
-		}
-		if len(c.faults) > 0 {
-			if nearest == nil || len(c.faults) < len(nearest) {
-				nearest = c.faults
-			}
-			continue
-		}
-		holds, anyPresenter = true, anyPresenter || c.presenter == ""
-		j.Claims.Presenters = append(j.Claims.Presenters, c.presenter)
-		if c.expires.After(j.Claims.Expires) {
-			j.Claims.Expires = *c.expires
-		}
-	}
-	if anyPresenter {
-		j.Claims.Presenters = nil
-	}
-	switch {
-	case holds:
-		j.rule("confirmation", nil)
-		// A replay store must remember the assertion for as long as any could hold.
-		if refusal := j.judgeLifetime("another of its bearer confirmations", j.Claims.LastExpiry); refusal != nil {
-			j.rule("lifetime", refusal)
-		}
-	case nearest == nil:
-		j.rule("confirmation", refuse(NoBearerConfirmation, "no SubjectConfirmation has the Method %q", bearerMethod))
-	default:
-		for _, f := range nearest {
-			j.rule(f.rule, f.Refusal)
-		}
-	}
-}
-
-func (j *judgement) judgeConfirmation(el *etree.Element, conditionsExpiry *time.Time) confirmation {
-	c := confirmation{expires: conditionsExpiry}
-	data, err := xmltree.Optional(el, saml, "SubjectConfirmationData")
-	c.check("confirmation", refusalOf(err, MalformedAssertion))
-	if data != nil {
-		own, refusal := j.judgeWindow(data)
-		if own == nil && refusal == nil {
-			refusal = refuse(NoExpiry, "SubjectConfirmationData has no NotOnOrAfter, which RFC 7522 requires of it")
-		}
-		if own != nil && (c.expires == nil || own.Before(*c.expires)) {
-			c.expires = own
-		}
-		c.check("confirmation", refusal)
-		c.check("recipient", j.judgeRecipient(xmltree.Attr(data, "Recipient")))
-		c.check("address", j.judgeAddress(xmltree.Attr(data, "Address")))
-	} else if c.expires == nil {
-		c.check("confirmation", refuse(NoExpiry, "neither Conditions nor a SubjectConfirmationData has a NotOnOrAfter"))
-	}
-	if c.expires != nil {
-		c.check("lifetime", j.judgeLifetime("it", *c.expires))
-	}
-	id, err := j.identifier(el, "SubjectConfirmationData")
-	c.check("presenter", identifierRefusal(err))
-	if c.presenter = xmltree.Text(id); id != nil && c.presenter == "" {
-		c.check("presenter", refuse(MalformedAssertion, "the NameID of a SubjectConfirmation is empty"))
-	}
-	return c
-}
-
-func (j *judgement) judgeLifetime(what string, expires time.Time) *Refusal {
-	if j.MaxLifetime <= 0 || !expires.After(j.Time.Add(j.MaxLifetime).Add(j.ClockSkew)) {
-		return nil
-	}
-	return refuse(LifetimeTooLong, "%s expires in %s, but `max_lifetime` is %s; shorten it at the IdP, or raise that",
-		what, phrase.Span(expires.Sub(j.Time)), phrase.Span(j.MaxLifetime))
-}
-
-func (j *judgement) judgeRecipient(recipient string) *Refusal {
-	if recipient == "" {
-		return refuse(WrongRecipient, "SubjectConfirmationData has no Recipient; have the IdP set it to the token endpoint, %s", phrase.List(j.Recipients))
-	}
-	if slices.Contains(j.Recipients, recipient) || slices.Contains(j.issuer.Recipients, recipient) {
-		return nil
-	}
-	return refuse(WrongRecipient, "%s", phrase.Mismatch("Recipient", "recipient", []string{recipient}, slices.Concat(j.Recipients, j.issuer.Recipients)))
-}
-
-func (j *judgement) judgeAddress(address string) *Refusal {
-	if !j.issuer.CheckAddress || address == "" {
-		return nil
-	}
-	named, err := netip.ParseAddr(address)
-	if err == nil && named.Unmap().WithZone("") == j.From.Unmap().WithZone("") {
-		return nil
-	}
-	return refuse(WrongAddress, "issued for the Address %.60q, but sent from %s; behind a proxy, set Caddy's `trusted_proxies`", address, j.From)
+	return readNameID(id)
 }

@@ -88,6 +88,9 @@ type Issuer struct {
 	Keys []Key
 	// Audiences and Recipients are accepted besides those of the Validator.
 	Audiences, Recipients []string
+	// ClockSkew, unless nil, and MaxLifetime, unless zero, replace those of the Validator.
+	ClockSkew   *time.Duration
+	MaxLifetime time.Duration
 
 	AcceptSHA1     bool // in the signature or the digest
 	AcceptRSA1024  bool // RSA keys from 1024 up to 2047 bits
@@ -95,6 +98,16 @@ type Issuer struct {
 	AcceptResponse bool // an assertion that is still inside its samlp:Response
 	AcceptNoNameID bool // the caller takes the subject from an attribute
 	CheckAddress   bool // a confirmation's Address must be the sender's
+
+	// AcceptSignedResponse lets the signature of a Response stand for that of its
+	// one assertion. It implies AcceptResponse.
+	AcceptSignedResponse bool
+	// AcceptPartialConfirmation takes confirmation data that has no Recipient, or
+	// that leaves its NotOnOrAfter to Conditions.
+	AcceptPartialConfirmation bool
+	// AcceptEmptyReference takes URI="" in the signature of an Assertion that is
+	// the root of its document, which then needs no ID.
+	AcceptEmptyReference bool
 }
 
 // Trust finds the issuer that an assertion claims to come from.

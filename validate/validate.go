@@ -6,9 +6,11 @@
 package validate
 
 import (
+	"cmp"
 	"crypto/rsa"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/beevik/etree"
@@ -22,6 +24,9 @@ type Validator struct {
 	Trust Trust
 	// Audiences are the names of the server.
 	Audiences []string
+	// SoleAudience, unless empty, is the only Audience that an assertion may have.
+	// It replaces Audiences and those of the Issuer.
+	SoleAudience string
 	// Recipients are the URLs at which it takes assertions.
 	Recipients []string
 	// ClockSkew is allowed on every comparison with the present.
@@ -31,10 +36,10 @@ type Validator struct {
 	// DecryptionKeys open encrypted assertions, IDs and attributes.
 	DecryptionKeys []*rsa.PrivateKey
 
-	// TryCBC and TryResponse say that some issuer has AcceptCBC or
-	// AcceptResponse. The choice to go on must be made before the issuer is
-	// known; the real issuer is then held to its own setting.
-	TryCBC, TryResponse bool
+	// TryCBC, TryResponse and TrySignedResponse say that some issuer has the Accept
+	// of that name. The choice to go on must be made before the issuer is known;
+	// the real issuer is then held to its own setting.
+	TryCBC, TryResponse, TrySignedResponse bool
 }
 
 // Delivery is how an assertion arrived.
@@ -76,10 +81,12 @@ type judgement struct {
 	decrypter xmlenc.Decrypter
 
 	// How the assertion was wrapped.
-	inResponse, responseSigned, encrypted, encryptedCBC bool
-	// namespaces were in scope at each encrypted element before canonicalization
-	// dropped those that only its plaintext uses.
-	namespaces map[*etree.Element][]etree.Attr
+	inResponse, encrypted, encryptedCBC bool
+	// response is nil unless the signature of a Response may have to stand for the assertion's.
+	response *signedResponse
+	// asSent are the namespaces that were in scope at each encrypted element before
+	// canonicalization dropped those that only its plaintext uses. No signature covers them.
+	asSent map[*etree.Element][]etree.Attr
 }
 
 func (v *Validator) judge(document []byte, delivery Delivery, explain bool) *Report {
@@ -104,16 +111,17 @@ func (v *Validator) judge(document []byte, delivery Delivery, explain bool) *Rep
 }
 
 func (j *judgement) readClaims(root *etree.Element) {
-	subject, refusal := j.readSubject(root)
+	subject, name, refusal := j.readSubject(root)
 	j.rule("subject", refusal)
 	expiry := j.judgeConditions(root)
 	if subject != nil {
-		j.judgeConfirmations(subject, expiry)
+		j.judgeConfirmations(subject, name, expiry)
 	}
 	j.rule("statements", j.readStatements(root))
 }
 
-// conceal makes every failure from decryption to signature read alike.
+// conceal makes every failure read alike, from decryption until a signature
+// shows that the plaintext is its own issuer's.
 func (j *judgement) conceal() {
 	// Nobody can alter AES-GCM data, so an outage gives nothing away.
 	if j.Refusal.Reason == KeysUnavailable {
@@ -143,5 +151,12 @@ func (j *judgement) rule(name string, refusal *Refusal) bool {
 }
 
 func (j *judgement) note(format string, args ...any) {
-	j.Notes = append(j.Notes, fmt.Sprintf(format, args...))
+	if len(j.Notes) >= maxNotes {
+		return
+	}
+	if note := fmt.Sprintf(format, args...); !slices.Contains(j.Notes, note) {
+		j.Notes = append(j.Notes, note)
+	}
 }
+
+func (j *judgement) clockSkew() time.Duration { return *cmp.Or(j.issuer.ClockSkew, &j.ClockSkew) }

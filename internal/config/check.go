@@ -6,6 +6,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/caddyserver/caddy/v2"
 )
 
 // maxDecryptionKeys bounds the private-key operations that a stranger can cause.
@@ -72,14 +74,18 @@ func (o *Options) checkSite(c *checker) {
 	c.refuse(o.BasePath != "" && (o.BasePath[0] != '/' || strings.ContainsAny(o.BasePath, "*?#{}% ")), "base_path",
 		"base_path %q must be a plain path that begins with a slash, such as /tenant/saml-bearer", o.BasePath)
 	c.refuse(slices.Contains(o.Audiences, ""), "audience", "an audience is empty; is a variable unset?")
-	c.refuse(o.ClockSkew != nil && *o.ClockSkew < 0, "clock_skew", "clock_skew is negative; write a duration such as 2m")
-	c.refuse(o.MaxLifetime < 0, "max_lifetime", "max_lifetime is negative; write a duration such as 2h")
+	checkTimes(c, o.ClockSkew, o.MaxLifetime)
 	c.refuse(o.MaxTokenLifetime < 0, "max_token_lifetime", "max_token_lifetime is negative; write a duration such as 1h")
 	c.refuse(o.MaxBody < 0 || o.MaxBody > 1<<30, "max_body", "max_body must be between 1 byte and 1GiB, such as 1MiB")
 	c.refuse(len(o.DecryptionKeys) > maxDecryptionKeys, "decryption_key", "there are more than %d decryption keys; remove those of past rollovers", maxDecryptionKeys)
 	c.refuse(o.ErrorURI != "" && !isWebURL(o.ErrorURI), "error_uri", "error_uri %q is not a full URL, such as https://example.com/help", o.ErrorURI)
 	c.refuse(o.HashSubjectKey != "" && !o.HashSubject, "hash_subject", "hash_subject_key needs hash_subject")
 	c.refuse(o.UpstreamClient != nil && o.UpstreamClient.ID == "", "upstream_client", "upstream_client has no client ID")
+}
+
+func checkTimes(c *checker, clockSkew *caddy.Duration, maxLifetime caddy.Duration) {
+	c.refuse(clockSkew != nil && *clockSkew < 0, "clock_skew", "clock_skew is negative; write a duration such as 2m")
+	c.refuse(maxLifetime < 0, "max_lifetime", "max_lifetime is negative; write a duration such as 2h")
 }
 
 type setting struct {

@@ -15,6 +15,9 @@ import (
 // Block names an issuer, federation or client in a Mistake.
 func Block(kind, name string) string { return fmt.Sprintf("%s %q", kind, urls.Display(name)) }
 
+// leniencies are the words of `accept`.
+var leniencies = [...]string{"sha1", "rsa_1024", "aes_cbc", "response", "signed_response", "partial_confirmation", "empty_reference", "unscoped", "reuse"}
+
 // granter is an issuer or a federation whose grants are accepted.
 type granter struct {
 	block     string
@@ -95,9 +98,9 @@ func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
 	}
 	c.refuse(r.Refresh != 0 && time.Duration(r.Refresh) < time.Second, "refresh", "refresh must be 1s or more")
 	for _, name := range r.Accept {
-		c.refuse(!slices.Contains([]string{"sha1", "rsa_1024", "aes_cbc", "response", "reuse"}, name), "accept",
-			"%q cannot be accepted; write sha1, rsa_1024, aes_cbc, response or reuse", name)
+		c.refuse(!slices.Contains(leniencies[:], name), "accept", "%q cannot be accepted; write one of %s", name, strings.Join(leniencies[:], ", "))
 	}
+	checkTimes(c, r.ClockSkew, r.MaxLifetime)
 	// An empty list would be no rule at all, which is the opposite of what it says.
 	for _, list := range []struct {
 		name   string
@@ -120,6 +123,18 @@ func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
 	for _, rule := range r.ScopeRules {
 		checkScope(c, "scope", rule.Scope)
 		c.refuse(rule.Attribute == "" || len(rule.Values) == 0, "scope", "write `scope <scope> <attribute> <value>...`")
+	}
+	r.checkAttributes(c, mode)
+}
+
+func (r *Rules) checkAttributes(c *checker, mode exchange.Mode) {
+	for _, split := range r.Splits {
+		c.refuse(split.Attribute == "" || split.Separator == "", "split", "write `split <attribute> <separator>`, such as `split groups ,`")
+	}
+	for _, filter := range r.AttributeValues {
+		c.refuse(len(filter.Patterns) == 0 || slices.Contains(filter.Patterns, ""), "attribute_values", "`attribute_values` has no pattern, or an empty one; is a variable unset?")
+		c.refuse(!slices.ContainsFunc(r.Attributes, func(a exchange.PassedAttribute) bool { return a.Name == filter.Attribute }), "attribute_values",
+			"`attribute_values` narrows %q, which is not passed on; write the Name as in an `attribute` line, or add one", filter.Attribute)
 	}
 	for _, attribute := range r.Attributes {
 		claim := cmp.Or(attribute.Claim, attribute.Name)

@@ -28,6 +28,12 @@ type Options struct {
 	// Audiences are further names of this server. The first is the entity ID in
 	// the published metadata.
 	Audiences []string `json:"audiences,omitempty"`
+	// ClientAssertionAudience is the one Audience that a client assertion may
+	// have: the upstream's issuer identifier. Default: any name of this server.
+	ClientAssertionAudience string `json:"client_assertion_audience,omitempty"`
+	// TokenExchange also takes RFC 8693 requests whose subject_token is a SAML
+	// 2.0 assertion, as grants.
+	TokenExchange bool `json:"token_exchange,omitempty"`
 	// ClockSkew is allowed on every comparison with the present. Default: 2m.
 	ClockSkew *caddy.Duration `json:"clock_skew,omitempty"`
 	// MaxLifetime is how far ahead an assertion's expiry may lie. Default: 2h.
@@ -109,7 +115,12 @@ type Rules struct {
 	Audiences []string `json:"audiences,omitempty"`
 	// Recipients are accepted from this issuer only.
 	Recipients []string `json:"recipients,omitempty"`
-	// Accept lists leniencies: sha1, rsa_1024, aes_cbc, response, reuse.
+	// ClockSkew replaces the site's for this issuer.
+	ClockSkew *caddy.Duration `json:"clock_skew,omitempty"`
+	// MaxLifetime replaces the site's for this issuer.
+	MaxLifetime caddy.Duration `json:"max_lifetime,omitempty"`
+	// Accept lists leniencies: sha1, rsa_1024, aes_cbc, response, signed_response,
+	// partial_confirmation, empty_reference, unscoped, reuse.
 	Accept []string `json:"accept,omitempty"`
 	// CheckAddress holds a confirmation's Address to the client's IP address.
 	CheckAddress bool `json:"check_address,omitempty"`

@@ -107,6 +107,11 @@ func Response(content string) string {
 		`<samlp:Status><samlp:StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:Success"/></samlp:Status>` + content + `</samlp:Response>`
 }
 
+// ResponseBy is a Response that names its Issuer, as one must that is to be signed.
+func ResponseBy(issuer, content string) string {
+	return Edit(Response(content), "<samlp:Status>", "<saml:Issuer>"+issuer+"</saml:Issuer><samlp:Status>")
+}
+
 // Edit replaces the first of each old text by its new one. A text that is not
 // there is the test's mistake.
 func Edit(xml string, oldAndNew ...string) string {
@@ -137,6 +142,12 @@ func Entity(id string, keys ...*Identity) string {
 	return `<md:EntityDescriptor xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata" xmlns:ds="` + DSig + `" ID="_` + rand.Text() + `" entityID="` + id + `">` +
 		`<md:IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">` + descriptors +
 		`</md:IDPSSODescriptor></md:EntityDescriptor>`
+}
+
+// Scoped gives an entity's IdP role a shibmd:Scope. One that begins with ^ is a pattern.
+func Scoped(entity, domain string) string {
+	scope := fmt.Sprintf(`<s:Scope xmlns:s="urn:mace:shibboleth:metadata:1.0" regexp="%t">%s</s:Scope>`, strings.HasPrefix(domain, "^"), domain)
+	return Edit(entity, "<md:KeyDescriptor", "<md:Extensions>"+scope+"</md:Extensions><md:KeyDescriptor")
 }
 
 // Aggregate holds entities or further aggregates. attributes go on its tag.

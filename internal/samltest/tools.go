@@ -42,7 +42,7 @@ func Output(t testing.TB, cmd *exec.Cmd) string {
 
 func xmlsec(t testing.TB, action string, args ...string) *exec.Cmd {
 	t.Helper()
-	for _, element := range []string{Namespace + ":Assertion", "EntitiesDescriptor", "EntityDescriptor"} {
+	for _, element := range []string{Namespace + ":Assertion", "Response", "EntitiesDescriptor", "EntityDescriptor"} {
 		args = append([]string{"--id-attr:ID", element}, args...)
 	}
 	// From 1.3 on, xmlsec1 wants KeyInfo to name the key unless told otherwise.

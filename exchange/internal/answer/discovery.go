@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
 
@@ -18,9 +17,11 @@ func IsDiscovery(path string) bool {
 	return wellKnown && (name == "openid-configuration" || name == "oauth-authorization-server")
 }
 
-// ServeDiscovery adds the grant type to the upstream's document, if its token
+// ServeDiscovery adds grant types to the upstream's document, if its token
 // endpoint is ours. Any other, or one that cannot be read, passes as it is.
-func ServeDiscovery(w http.ResponseWriter, in *http.Request, next func(http.ResponseWriter, *http.Request) error, ours func(tokenEndpoint string) bool) error {
+func ServeDiscovery(
+	w http.ResponseWriter, in *http.Request, next func(http.ResponseWriter, *http.Request) error, grantTypes []string, ours func(tokenEndpoint string) bool,
+) error {
 	out := in.Clone(in.Context())
 	for _, name := range [...]string{"Accept-Encoding", "If-Modified-Since", "If-None-Match", "Range"} {
 		out.Header.Del(name)
@@ -37,14 +38,14 @@ func ServeDiscovery(w http.ResponseWriter, in *http.Request, next func(http.Resp
 	}
 	var announced []byte
 	if body, err := response.decoded(); err == nil {
-		announced = announce(body, ours)
+		announced = announce(body, grantTypes, ours)
 	}
 	response.Send(announced)
 	return nil
 }
 
-// announce returns the document with the grant type added, or nil.
-func announce(document []byte, ours func(string) bool) []byte {
+// announce returns the document with the grant types added, or nil.
+func announce(document []byte, grantTypes []string, ours func(string) bool) []byte {
 	const name = "grant_types_supported"
 	members, err := wire.ReadObject(document)
 	if err != nil || !ours(tokenEndpoint(members)) {
@@ -54,10 +55,14 @@ func announce(document []byte, ours func(string) bool) []byte {
 	place := slices.IndexFunc(members, func(m wire.Member) bool { return m.Name == name })
 	if place < 0 {
 		place, members = len(members), append(members, wire.Member{})
-	} else if json.Unmarshal(members[place].Value, &types) != nil || slices.Contains(types, oauth.SAMLGrant) {
+	} else if json.Unmarshal(members[place].Value, &types) != nil {
 		return nil
 	}
-	list, _ := json.Marshal(append(types, oauth.SAMLGrant))
+	lacking := slices.DeleteFunc(slices.Clone(grantTypes), func(name string) bool { return slices.Contains(types, name) })
+	if len(lacking) == 0 {
+		return nil
+	}
+	list, _ := json.Marshal(append(types, lacking...))
 	members[place] = wire.NewMember(name, list)
 	return wire.WriteObject(members)
 }

@@ -29,6 +29,7 @@ type Limits struct {
 	AssertionLeft    time.Duration // until the grant expires
 	KeepRefreshToken bool
 	DropIDToken      bool
+	StateTokenType   bool // add issued_token_type, as RFC 8693 §2.2.1 requires
 }
 
 // Guarded is the verdict on a token response.
@@ -54,9 +55,13 @@ func Guard(response *Interceptor, limits Limits) Guarded {
 	warning, refused := checkLifetime(token.members, limits)
 	guarded := Guarded{Refusal: refused, Warning: warning}
 	unwanted := func(m wire.Member) bool {
-		return m.Is("refresh_token") && !limits.KeepRefreshToken || m.Is("id_token") && limits.DropIDToken
+		return m.Is("refresh_token") && !limits.KeepRefreshToken || m.Is("id_token") && limits.DropIDToken ||
+			m.Is("issued_token_type") && limits.StateTokenType
 	}
 	switch {
+	case limits.StateTokenType && slices.ContainsFunc(token.members, isAccessToken):
+		tokenType := token.member("issued_token_type", oauth.AccessTokenType)
+		guarded.Replacement = token.write(append(slices.DeleteFunc(token.members, unwanted), tokenType))
 	case slices.ContainsFunc(token.members, unwanted):
 		guarded.Replacement = token.write(slices.DeleteFunc(token.members, unwanted))
 	case response.Header().Get("Content-Encoding") != "":
@@ -71,10 +76,11 @@ func withheld(reason validate.Reason, format string, args ...any) *oauth.Refusal
 	return oauth.ServerError.Refuse(reason, "the authorization server's answer was withheld").Because(format, args...)
 }
 
-// tokenResponse is a decoded body, its fields, and the way to write them again.
+// tokenResponse is a decoded body, its fields, and the ways to add one and write them again.
 type tokenResponse struct {
 	body    []byte
 	members []wire.Member
+	member  func(name, value string) wire.Member
 	write   func([]wire.Member) []byte
 }
 
@@ -85,7 +91,7 @@ func readToken(response *Interceptor) (tokenResponse, error) {
 	}
 	members, err := wire.ReadObject(body)
 	if err == nil {
-		return tokenResponse{body, members, wire.WriteObject}, checkShape(members)
+		return tokenResponse{body, members, wire.TextMember, wire.WriteObject}, checkShape(members)
 	}
 	// Servers older than RFC 6749 answer with a form, some as text/plain.
 	mediaType, _, _ := mime.ParseMediaType(response.Header().Get("Content-Type"))
@@ -93,7 +99,7 @@ func readToken(response *Interceptor) (tokenResponse, error) {
 		return tokenResponse{}, err
 	}
 	members, err = wire.ReadForm(body)
-	return tokenResponse{body, members, wire.WriteForm}, cmp.Or(err, checkShape(members))
+	return tokenResponse{body, members, wire.FormMember, wire.WriteForm}, cmp.Or(err, checkShape(members))
 }
 
 // checkShape refuses an answer in which a token could hide under other names.

@@ -56,7 +56,7 @@ func readInput(capture Capture, rules Rules) (Request, int, *oauth.Refusal) {
 	case strings.HasPrefix(text, "<") || strings.ContainsFunc(text, func(r rune) bool { return r < '\t' || r == '\ufffd' }):
 		assertion.xml, size = capture.Input, len(capture.Input)*4/3
 	case capturedForm.MatchString(text):
-		form, refused := parseForm(text, false)
+		form, refused := parseForm(text, false, rules)
 		if refused != nil {
 			return Request{}, 0, refused
 		}

@@ -1,8 +1,10 @@
 package form
 
 import (
+	"iter"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -24,12 +26,16 @@ var protocolParameters = [...]string{
 	"username", "password", "code", "code_verifier", "redirect_uri", "refresh_token", "token", "token_type_hint",
 }
 
+// exchangeParameters do so too, where token exchange is taken.
+var exchangeParameters = [...]string{"subject_token", "subject_token_type", "actor_token", "actor_token_type", "requested_token_type"}
+
+func (rules Rules) isProtocol(name string) bool {
+	return slices.Contains(protocolParameters[:], name) || rules.TokenExchange && slices.Contains(exchangeParameters[:], name)
+}
+
 // MentionsSAML reports whether any server could take the request for a SAML
 // one. It is as lax as the laxest of them, and Read is then strict.
-func MentionsSAML(r *http.Request, body string, maxBody int64) bool {
-	if formMentionsSAML(r.URL.RawQuery) {
-		return true
-	}
+func MentionsSAML(r *http.Request, body string, rules Rules, maxBody int64) bool {
 	if coding := r.Header.Get("Content-Encoding"); coding != "" {
 		// Bounded like any small body. A request that hides its type further in
 		// goes on as one without SAML, so with nothing to show that it was verified.
@@ -39,31 +45,57 @@ func MentionsSAML(r *http.Request, body string, maxBody int64) bool {
 	if strings.IndexByte(body, 0) >= 0 {
 		body = strings.ReplaceAll(body, "\x00", "") // UTF-16
 	}
-	if formMentionsSAML(body) {
+	if rules.formsMentionSAML(r.URL.RawQuery, body) {
 		return true
 	}
+	if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), oauth.FormType) {
+		return false
+	}
 	// JSON or multipart, which some servers take at their token endpoint.
-	return !strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), oauth.FormType) &&
-		slices.ContainsFunc(samlTypes[:], func(name string) bool { return strings.Contains(body, name) })
+	has := func(name string) bool { return strings.Contains(body, name) }
+	return slices.ContainsFunc(samlTypes[:], has) || rules.TokenExchange && has(oauth.TokenExchange) && samlSubjectType.MatchString(body)
 }
 
-func formMentionsSAML(form string) bool {
-	// No name or value that matters is longer, even with every byte escaped.
-	const longest = 512
-	for pair := range strings.SplitSeq(form, "&") {
-		for pair := range strings.SplitSeq(pair, ";") {
-			name, value, _ := strings.Cut(pair, "=")
-			if len(value) < len(draftGrants[0]) || len(value) > longest || len(name) > longest {
-				continue
-			}
-			value = strings.ToLower(strings.TrimSpace(unescape(value)))
-			if meaning := readsAs(unescape(name)); slices.Contains(samlTypes[:], value) &&
-				(meaning == "grant_type" || meaning == "client_assertion_type") {
+// samlSubjectType finds that field in JSON or multipart. An exchange that only
+// asks for a SAML token has the same value in another field, and is not ours.
+var samlSubjectType = regexp.MustCompile(`subject_token_type"?[^:]*:?\s*"?` + oauth.SAMLTokenType)
+
+// formsMentionSAML reads the forms as one, as servers that join query and body do.
+func (rules Rules) formsMentionSAML(forms ...string) bool {
+	var exchange, samlSubject bool
+	for _, form := range forms {
+		for name, value := range laxTypes(form) {
+			switch meaning := rules.readsAs(name); {
+			case slices.Contains(samlTypes[:], value) && (meaning == "grant_type" || meaning == "client_assertion_type"):
 				return true
+			case meaning == "grant_type" && value == oauth.TokenExchange:
+				exchange = true
+			case meaning == "subject_token_type" && value == oauth.SAMLTokenType:
+				samlSubject = true
 			}
 		}
 	}
-	return false
+	return exchange && samlSubject
+}
+
+// laxTypes yields the pairs of a form whose value is about as long as the name
+// of a type, with that value trimmed and in small letters.
+func laxTypes(form string) iter.Seq2[string, string] {
+	// No name or value that matters is longer, even with every byte escaped.
+	const shortest, longest = len(oauth.SAMLTokenType), 512
+	return func(yield func(name, value string) bool) {
+		for pair := range strings.SplitSeq(form, "&") {
+			for pair := range strings.SplitSeq(pair, ";") {
+				name, value, _ := strings.Cut(pair, "=")
+				if len(value) < shortest || len(value) > longest || len(name) > longest {
+					continue
+				}
+				if !yield(unescape(name), strings.ToLower(strings.TrimSpace(unescape(value)))) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // unescape leaves alone what it cannot decode, as lax servers do.
@@ -77,8 +109,8 @@ func unescape(text string) string {
 // readsAs returns the protocol parameter that some server would take name for,
 // or "". ASP.NET ignores case, qs reads [scope] and scope[0], and PHP turns
 // dots, spaces and brackets into underscores and stops at a NUL.
-func readsAs(name string) string {
-	if slices.Contains(protocolParameters[:], name) {
+func (rules Rules) readsAs(name string) string {
+	if rules.isProtocol(name) {
 		return name
 	}
 	name, _, _ = strings.Cut(strings.ToLower(strings.ToUpper(name)), "\x00")
@@ -94,7 +126,7 @@ func readsAs(name string) string {
 		head = name[:end]
 	}
 	for _, reading := range [...]string{name, head} {
-		if folded := strings.Trim(strings.Map(underscores, reading), "_"); slices.Contains(protocolParameters[:], folded) {
+		if folded := strings.Trim(strings.Map(underscores, reading), "_"); rules.isProtocol(folded) {
 			return folded
 		}
 	}

@@ -1,4 +1,4 @@
 package form
 
 // ReadsAs is readsAs, for the fuzz target.
-func ReadsAs(name string) string { return readsAs(name) }
+func ReadsAs(name string) string { return Rules{}.readsAs(name) }

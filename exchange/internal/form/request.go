@@ -6,7 +6,6 @@ import (
 	"mime"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -20,8 +19,17 @@ const maxParameters = 200
 
 // Rules say what an endpoint takes.
 type Rules struct {
-	Strict     bool // only the encoding of RFC 7522 §2
-	ClientOnly bool // client assertions, and no grant
+	Strict        bool // only the encoding of RFC 7522 §2
+	ClientOnly    bool // client assertions, and no grant
+	TokenExchange bool // a grant as the subject_token of RFC 8693, too
+}
+
+// GrantTypes are those to announce.
+func (rules Rules) GrantTypes() []string {
+	if rules.TokenExchange {
+		return []string{oauth.SAMLGrant, oauth.TokenExchange}
+	}
+	return []string{oauth.SAMLGrant}
 }
 
 // Request is a token request that has one reading.
@@ -33,6 +41,8 @@ type Request struct {
 	Form url.Values
 	// Grant and ClientAssertion are the SAML assertions in the form, or nil.
 	Grant, ClientAssertion *Assertion
+	// TokenExchange is whether Grant came as the subject_token of RFC 8693.
+	TokenExchange bool
 
 	authorization string
 }
@@ -44,14 +54,14 @@ func (r Request) Scope() string { return r.Form.Get("scope") }
 // Request tells only which assertions were presented, if that is known.
 func Read(r *http.Request, body Body, rules Rules) (Request, *oauth.Refusal) {
 	r = withoutHopByHop(r)
-	if refused := checkQuery(r.URL.RawQuery); refused != nil {
+	if refused := checkQuery(r.URL.RawQuery, rules); refused != nil {
 		return Request{}, refused
 	}
 	latin1, refused := checkEnvelope(r, rules.Strict)
 	if refused != nil {
 		return Request{}, refused
 	}
-	form, refused := parseForm(body.Text, latin1)
+	form, refused := parseForm(body.Text, latin1, rules)
 	if refused != nil {
 		return Request{}, refused
 	}
@@ -83,10 +93,10 @@ func withoutHopByHop(in *http.Request) *http.Request {
 	return out
 }
 
-func checkQuery(query string) *oauth.Refusal {
+func checkQuery(query string, rules Rules) *oauth.Refusal {
 	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
 		name, _, _ := strings.Cut(pair, "=")
-		if meaning := readsAs(unescape(name)); meaning != "" {
+		if meaning := rules.readsAs(unescape(name)); meaning != "" {
 			return oauth.InvalidRequest.Refuse(oauth.ParameterInQuery, "%s belongs in the body, not in the query string", meaning)
 		}
 	}
@@ -115,7 +125,7 @@ func checkEnvelope(r *http.Request, strict bool) (latin1 bool, refused *oauth.Re
 	return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the charset must be UTF-8")
 }
 
-func parseForm(body string, latin1 bool) (url.Values, *oauth.Refusal) {
+func parseForm(body string, latin1 bool, rules Rules) (url.Values, *oauth.Refusal) {
 	form, count := url.Values{}, 0
 	for pair := range strings.SplitSeq(body, "&") {
 		if pair == "" {
@@ -130,7 +140,7 @@ func parseForm(body string, latin1 bool) (url.Values, *oauth.Refusal) {
 		if !ok1 || !ok2 {
 			return nil, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the body is not a well-formed UTF-8 form")
 		}
-		switch meaning := readsAs(name); {
+		switch meaning := rules.readsAs(name); {
 		case meaning != "" && meaning != name:
 			return nil, oauth.InvalidRequest.Refuse(oauth.LookalikeParameter, "the parameter %.40q could be taken for %s", name, meaning)
 		case meaning != "" && form.Has(name):
@@ -139,8 +149,8 @@ func parseForm(body string, latin1 bool) (url.Values, *oauth.Refusal) {
 		form.Add(name, value)
 	}
 	// A parameter without a value counts as omitted (RFC 6749 §3.2).
-	for _, name := range protocolParameters {
-		if form.Get(name) == "" {
+	for name := range form {
+		if rules.isProtocol(name) && form.Get(name) == "" {
 			form.Del(name)
 		}
 	}
@@ -157,48 +167,4 @@ func decodeField(raw string, latin1 bool) (string, bool) {
 		text, err = charmap.ISO8859_1.NewDecoder().String(text)
 	}
 	return text, err == nil && utf8.ValidString(text)
-}
-
-// interpret finds the SAML assertions in a form.
-func interpret(form url.Values, rules Rules) (Request, *oauth.Refusal) {
-	var request Request
-	if grantType := form.Get("grant_type"); grantType == oauth.SAMLGrant || slices.Contains(draftGrants[:], grantType) {
-		request.Grant = &Assertion{encoded: form.Get("assertion"), strict: rules.Strict}
-	}
-	if form.Get("client_assertion_type") == oauth.SAMLClient {
-		request.ClientAssertion = &Assertion{encoded: form.Get("client_assertion"), strict: rules.Strict}
-	}
-	if refused := checkParameters(form, request.Grant != nil, request.ClientAssertion != nil, rules); refused != nil {
-		return request, refused
-	}
-	request.Form = form
-	return request, nil
-}
-
-func checkParameters(form url.Values, hasGrant, hasClient bool, rules Rules) *oauth.Refusal {
-	grantType, clientType := form.Get("grant_type"), form.Get("client_assertion_type")
-	misspelt := func(value string) bool {
-		return slices.Contains(samlTypes[:], strings.ToLower(strings.TrimSpace(value)))
-	}
-	switch {
-	case !hasGrant && misspelt(grantType), !hasClient && misspelt(clientType), !hasGrant && !hasClient:
-		return oauth.InvalidRequest.Refuse(oauth.BadRequest, "grant_type must be exactly %s, or client_assertion_type exactly %s", oauth.SAMLGrant, oauth.SAMLClient)
-	case hasGrant && grantType != oauth.SAMLGrant && rules.Strict:
-		return oauth.UnsupportedGrantType.Refuse(oauth.DraftGrantType, "this grant type is from a draft; send %s", oauth.SAMLGrant)
-	case hasGrant && rules.ClientOnly:
-		return oauth.InvalidRequest.Refuse(oauth.WrongEndpoint, "a SAML grant must be sent to the token endpoint")
-	case grantType == "" && !rules.ClientOnly:
-		return missing("grant_type")
-	case hasGrant && !form.Has("assertion"):
-		return missing("assertion")
-	case clientType != "" && !form.Has("client_assertion"):
-		return missing("client_assertion")
-	case clientType == "" && form.Has("client_assertion"):
-		return missing("client_assertion_type")
-	}
-	return nil
-}
-
-func missing(name string) *oauth.Refusal {
-	return oauth.InvalidRequest.Refuse(oauth.MissingParameter, "the parameter %s is missing", name)
 }

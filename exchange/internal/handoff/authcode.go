@@ -74,7 +74,7 @@ func (m AuthorizationCode) Translate(ctx context.Context, decision Decision, ups
 	verifier, state, redirectURI := rand.Text()+rand.Text(), rand.Text(), m.redirectURI(decision.ClientID)
 	header := fields.Header.Clone()
 	header.Set(m.UserHeader, decision.Grant.Subject)
-	setAttributes(header, decision.Grant)
+	setDetails(header, decision.Grant)
 	result := login.Run(ctx, login.Request{
 		URL: m.authorizationURL(decision, redirectURI, state, verifier), Header: header, RedirectURI: redirectURI, State: state,
 	}, upstream)

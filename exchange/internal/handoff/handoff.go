@@ -60,6 +60,7 @@ type Decision struct {
 // Grant is a verified grant, as the policy lets the upstream see it.
 type Grant struct {
 	Subject, SubjectFormat string
+	SubjectQualifier       string
 	Issuer, AssertionID    string
 	Expires                time.Time
 	Authentication         validate.Authentication
@@ -124,6 +125,11 @@ func withoutAssertions(request form.Request) url.Values {
 		// MSAL sends the user's password beside the assertion.
 		parameters.Del("username")
 		parameters.Del("password")
+	}
+	if request.TokenExchange {
+		parameters.Del("subject_token")
+		parameters.Del("subject_token_type")
+		parameters.Del("requested_token_type")
 	}
 	if request.ClientAssertion != nil {
 		parameters.Del("client_assertion")

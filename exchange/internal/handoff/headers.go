@@ -47,10 +47,12 @@ func setGrantHeaders(header http.Header, grant *Grant) {
 		setEscaped(header, "X-Saml-Authn-Instant", grant.Authentication.Instant.Format(time.RFC3339))
 	}
 	setEscaped(header, "X-Saml-Authn-Context", grant.Authentication.Context)
-	setAttributes(header, grant)
+	setDetails(header, grant)
 }
 
-func setAttributes(header http.Header, grant *Grant) {
+// setDetails sets what a login by header needs besides the subject.
+func setDetails(header http.Header, grant *Grant) {
+	setEscaped(header, "X-Saml-Subject-Qualifier", grant.SubjectQualifier)
 	if len(grant.Attributes) > 0 {
 		encoded, _ := json.Marshal(grant.Attributes) // strings always can be
 		header.Set("X-Saml-Attributes", asciiJSON(string(encoded)))

@@ -102,6 +102,10 @@ func algorithmsOf(key crypto.PublicKey) []string {
 
 func (s *Signer) grantJWT(grant *Grant) (string, *oauth.Refusal) {
 	claims := map[string]any{}
+	// Not a ReservedClaim: an attribute that is configured under this name keeps it.
+	if grant.SubjectQualifier != "" {
+		claims["saml_qualifier"] = grant.SubjectQualifier
+	}
 	for claim, values := range grant.Attributes {
 		if !ReservedClaim(claim) {
 			claims[claim] = values

@@ -1,5 +1,5 @@
 // Package oauth is the vocabulary that the steps of an exchange share: the names
-// of RFC 7522 and RFC 7523, and the refusal that any step may return.
+// of RFC 7522, RFC 7523 and RFC 8693, and the refusal that any step may return.
 package oauth
 
 // The values of grant_type and client_assertion_type.
@@ -8,6 +8,13 @@ const (
 	SAMLClient = "urn:ietf:params:oauth:client-assertion-type:saml2-bearer"
 	JWTGrant   = "urn:ietf:params:oauth:grant-type:jwt-bearer"
 	JWTClient  = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
+)
+
+// The names of RFC 8693.
+const (
+	TokenExchange   = "urn:ietf:params:oauth:grant-type:token-exchange" //nolint:gosec // A name, not a credential.
+	SAMLTokenType   = "urn:ietf:params:oauth:token-type:saml2"          //nolint:gosec // The same.
+	AccessTokenType = "urn:ietf:params:oauth:token-type:access_token"   //nolint:gosec // The same.
 )
 
 // FormType is the Content-Type of a token request.

@@ -26,6 +26,19 @@ func NewMember(name string, value json.RawMessage) Member {
 	return Member{name, value, slices.Concat(quoted, []byte(":"), value)}
 }
 
+// TextMember returns a field with a string value, for WriteObject.
+func TextMember(name, value string) Member {
+	quoted, _ := json.Marshal(value) // a string always can be
+	return NewMember(name, quoted)
+}
+
+// FormMember returns a field for WriteForm.
+func FormMember(name, value string) Member {
+	m := TextMember(name, value)
+	m.source = []byte(url.Values{name: {value}}.Encode())
+	return m
+}
+
 // Is ignores letter case, as the JSON readers of some clients do.
 func (m Member) Is(name string) bool { return strings.EqualFold(m.Name, name) }
 

@@ -75,6 +75,9 @@ func listSigner(cmd *cobra.Command, signer site.Signer, at time.Time) []trusted 
 		cmd.PrintErrf("%s is asked for each entity on demand, so its members are not listed\n", signer.Name)
 		return nil
 	case federated && signer.Sources[0].Document() != nil:
+		for _, skipped := range signer.Sources[0].Document().Skipped {
+			cmd.PrintErrf("in %s, %s\n", signer.Name, skipped)
+		}
 		ids = slices.DeleteFunc(signer.Sources[0].Document().IDs(), func(id string) bool {
 			keys, _ := signer.Sources[0].Keys(id, at)
 			return len(keys) == 0 || !exchange.CanFederate(id)

@@ -21,46 +21,52 @@ import (
 // fewer than ten.
 const maxKeys = 32
 
-// signingKeys appends the usable signing keys of a role. One that cannot be
-// read or is too weak is left out.
-func signingKeys(role *etree.Element, keys []validate.Key) []validate.Key {
+// signingKeys returns the usable signing keys of a role. One that cannot be read
+// or is too weak is left out.
+func signingKeys(role *etree.Element) []validate.Key {
+	var keys []validate.Key
 	for _, descriptor := range xmltree.Named(role, namespace, "KeyDescriptor") {
 		if use, stated := xmltree.Lookup(descriptor, "use"); stated && use != "signing" {
 			continue
 		}
 		info, _ := xmltree.Optional(descriptor, xmlsig.Namespace, "KeyInfo")
 		for _, certificate := range certificatesIn(info) {
-			key, err := validate.NewKey(certificate.Key)
-			key.SHA256, key.NotAfter = sha256.Sum256(certificate.DER), certificate.NotAfter
-			known := slices.ContainsFunc(keys, func(k validate.Key) bool { return k.SHA256 == key.SHA256 })
-			if err == nil && !known && len(keys) < maxKeys {
-				keys = append(keys, key)
+			if key, err := validate.NewKey(certificate.Key); err == nil {
+				key.SHA256, key.NotAfter = sha256.Sum256(certificate.DER), certificate.NotAfter
+				keys = addKeys(keys, key)
 			}
 		}
 	}
 	return keys
 }
 
+// addKeys appends those that are new, up to maxKeys.
+func addKeys(keys []validate.Key, more ...validate.Key) []validate.Key {
+	for _, key := range more {
+		if len(keys) < maxKeys && !slices.ContainsFunc(keys, func(k validate.Key) bool { return k.SHA256 == key.SHA256 }) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
 func certificatesIn(info *etree.Element) []keyfile.Certificate {
-	var all, leaves []keyfile.Certificate
+	var all []keyfile.Certificate
+	incomplete := false
 	for _, data := range xmltree.Named(info, xmlsig.Namespace, "X509Data") {
 		for _, el := range xmltree.Named(data, xmlsig.Namespace, "X509Certificate") {
 			der, _ := xmltree.Base64(el)
 			if certificate, err := keyfile.ParseCertificate(der); err == nil && len(all) < maxKeys {
 				all = append(all, certificate)
+			} else if xmltree.Text(el) != "" {
+				incomplete = true
 			}
 		}
 	}
 	if all == nil {
 		return bareKey(info)
 	}
-	// The authorities of a chain vouch for the key; they are not the IdP.
-	for _, certificate := range all {
-		if !slices.ContainsFunc(all, certificate.Issued) {
-			leaves = append(leaves, certificate)
-		}
-	}
-	return leaves
+	return keyfile.Leaves(all, incomplete)
 }
 
 func bareKey(info *etree.Element) []keyfile.Certificate {

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/beevik/etree"
@@ -15,7 +14,6 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
-	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
 const (
@@ -23,22 +21,30 @@ const (
 	protocol  = "urn:oasis:names:tc:SAML:2.0:protocol"
 )
 
-// Document is what is kept of some metadata: IDs, keys and times.
+// Document is what is kept of some metadata: IDs, keys, domains and times.
 type Document struct {
 	// Entities are those with a SAML 2.0 IdP role, by entity ID.
 	Entities  map[string]Entity
 	Aggregate bool
+	Skipped   []Skipped
+	// Scoped is whether any of Entities lists a shibmd:Scope.
+	Scoped bool
+	// PaddedID is whether the document is one entity, with spaces round its ID.
+	PaddedID bool
 	// ValidUntil is the root's, or nil.
 	ValidUntil *time.Time
 	// CacheDuration is the shortest that applies to an IdP, or zero.
 	CacheDuration time.Duration
 }
 
-// Entity is an identity provider.
-type Entity struct {
-	Keys []validate.Key
-	// ValidUntil is the earliest of its role's, its own and its ancestors', or nil.
-	ValidUntil *time.Time
+// Skipped is a member of an aggregate that is left out.
+type Skipped struct {
+	EntityID string // trimmed; empty for a group of members
+	Why      error
+}
+
+func (s Skipped) String() string {
+	return fmt.Sprintf("%.200q is skipped, because %v", s.EntityID, s.Why)
 }
 
 // Signers says whose signature the metadata must carry. With no Keys, a
@@ -51,8 +57,7 @@ type Signers struct {
 // Parse reads an EntityDescriptor or an aggregate. now chooses among the roles
 // of an entity; whether the whole has expired is for the caller to judge.
 func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
-	// eduGAIN has about a million elements, and some forty namespaces on its root.
-	root, err := xmltree.Parse(document, xmltree.Limits{Depth: 64, Elements: 4_000_000, Attributes: 256, Namespaces: 256})
+	root, err := xmltree.Parse(document, documentLimits())
 	if err != nil {
 		return nil, fmt.Errorf("it is not SAML metadata: %w", err)
 	}
@@ -70,6 +75,17 @@ func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
 		return nil, err
 	}
 	return d, nil
+}
+
+// documentLimits are wide, because a signature covers the odd members too.
+// eduGAIN has about a million elements, and some forty namespaces on its root.
+func documentLimits() xmltree.Limits {
+	return xmltree.Limits{Depth: 2048, Elements: 4_000_000, Attributes: 2048, Namespaces: 2048, NamespaceName: 1 << 20, Prefix: 1 << 20}
+}
+
+// memberLimits are far above what any real entity needs.
+func memberLimits() xmltree.Limits {
+	return xmltree.Limits{Depth: 64, Attributes: 256, Namespaces: 256, NamespaceName: 256, Prefix: 64}
 }
 
 func (s Signers) verify(root *etree.Element) error {
@@ -100,39 +116,41 @@ func (d *Document) read(el *etree.Element, inherited *time.Time, now time.Time) 
 	d.noteCacheDuration(el)
 	for child := range xmltree.Elements(el) {
 		if xmltree.Is(child, namespace, "EntityDescriptor") || xmltree.Is(child, namespace, "EntitiesDescriptor") {
-			// A member with an unreadable time is left out; it must not take the rest along.
-			_ = d.read(child, validUntil, now)
+			// A bad member must not take the rest along.
+			if err := d.read(child, validUntil, now); err != nil {
+				d.Skipped = append(d.Skipped, Skipped{xmltree.Attr(child, "entityID"), err})
+			}
 		}
 	}
 	return nil
 }
 
 func (d *Document) readEntity(el *etree.Element, inherited *time.Time, now time.Time) error {
-	id := xmltree.Attr(el, "entityID")
-	// Of two with one ID the first counts, so a later one cannot add a key.
-	if first, seen := d.Entities[id]; id == "" || seen && !Expired(first.ValidUntil, now) {
+	roles := identityProviderRoles(el)
+	if roles == nil {
 		return nil
 	}
-	var entity *Entity
-	for _, role := range xmltree.Named(el, namespace, "IDPSSODescriptor") {
-		if !slices.Contains(strings.Fields(xmltree.Attr(role, "protocolSupportEnumeration")), protocol) {
-			continue
-		}
-		validUntil, err := earlier(role, inherited)
-		switch {
-		case err != nil:
-			return err
-		case entity == nil || Expired(entity.ValidUntil, now):
-			entity = &Entity{signingKeys(role, nil), validUntil}
-		case !Expired(validUntil, now):
-			entity.Keys = signingKeys(role, entity.Keys)
-			entity.ValidUntil, _ = earlier(role, entity.ValidUntil)
-		}
-		d.noteCacheDuration(el)
-		d.noteCacheDuration(role)
+	id := xmltree.Attr(el, "entityID")
+	written, _ := xmltree.Exact(el, "entityID")
+	switch first, seen := d.Entities[id]; {
+	case id == "":
+		return nil
+	case written != id && d.Aggregate:
+		return errors.New("its entityID has spaces round it, so it could pass for another's")
+	case seen && !Expired(first.ValidUntil, now):
+		return errors.New("an earlier member has the same entityID, and only the first counts")
 	}
-	if entity != nil {
-		d.Entities[id] = *entity
+	if err := memberLimits().Check(el); err != nil {
+		return err
+	}
+	entity, err := readRoles(el, roles, inherited, now)
+	if err != nil {
+		return err
+	}
+	d.Entities[id], d.PaddedID, d.Scoped = entity, written != id, d.Scoped || !entity.Domains.Empty()
+	d.noteCacheDuration(el)
+	for _, role := range roles {
+		d.noteCacheDuration(role)
 	}
 	return nil
 }
@@ -166,7 +184,20 @@ func (d *Document) IDs() []string {
 	return ids
 }
 
+// Skips reports whether a member of this ID was left out.
+func (d *Document) Skips(entityID string) (Skipped, bool) {
+	for _, skipped := range d.Skipped {
+		if skipped.EntityID == entityID {
+			return skipped, true
+		}
+	}
+	return Skipped{}, false
+}
+
 // Missing is the error for an entity that the document does not hold.
 func (d *Document) Missing(entityID string) error {
+	if skipped, ok := d.Skips(entityID); ok {
+		return errors.New(skipped.String())
+	}
 	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s", entityID, phrase.List(d.IDs()))
 }

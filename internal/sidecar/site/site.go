@@ -73,8 +73,23 @@ func ForServing(ctx context.Context, options *config.Options, env Env) (*Site, e
 	}
 	s.Config.Replay, s.Config.ReplayTimeout = s.store.Store, time.Duration(s.store.options.Timeout)
 	s.Keeper.Warn()
-	s.store.warn(env.Log, s.Config.Validator.ClockSkew)
+	s.store.warn(env.Log, s.largestSkew())
+	for _, doubt := range options.Doubts() {
+		env.Log.Warn(doubt)
+	}
 	return s, nil
+}
+
+func (s *Site) largestSkew() time.Duration {
+	site := &s.Config.Validator.ClockSkew
+	largest := *site
+	for _, issuer := range s.Config.Issuers {
+		largest = max(largest, *cmp.Or(issuer.Trust.ClockSkew, site))
+	}
+	for _, federation := range s.Config.Federations {
+		largest = max(largest, *cmp.Or(federation.Member.Trust.ClockSkew, site))
+	}
+	return largest
 }
 
 func load(ctx context.Context, o *config.Options, env Env, readOnly bool) (*Site, error) {
@@ -84,6 +99,7 @@ func load(ctx context.Context, o *config.Options, env Env, readOnly bool) (*Site
 	s := &Site{env: env, values: values{env.Log}, options: o, Config: exchange.Config{
 		TokenEndpoints: o.TokenEndpoints, ClientEndpoints: o.ClientEndpoints, Paths: o.Paths, BasePath: o.BasePath, CheckHost: o.CheckHost,
 		MaxBody: o.MaxBody, Strict: o.Strict, AllowPlainHTTP: o.AllowPlainHTTP, VerboseErrors: o.VerboseErrors, ErrorURI: o.ErrorURI,
+		ClientAssertionAudience: o.ClientAssertionAudience, TokenExchange: o.TokenExchange,
 		KeepRefreshToken: o.KeepRefreshToken, MaxTokenLifetime: time.Duration(o.MaxTokenLifetime), Now: env.Now,
 	}}
 	validator := &s.Config.Validator

@@ -49,6 +49,8 @@ func issuerOf(rules *config.Rules) exchange.Issuer {
 	return exchange.Issuer{Policy: rules.Policy, AcceptReuse: accepts("reuse"), Trust: validate.Issuer{
 		Audiences: rules.Audiences, Recipients: rules.Recipients, CheckAddress: rules.CheckAddress,
 		AcceptSHA1: accepts("sha1"), AcceptRSA1024: accepts("rsa_1024"), AcceptCBC: accepts("aes_cbc"), AcceptResponse: accepts("response"),
+		AcceptSignedResponse: accepts("signed_response"), AcceptPartialConfirmation: accepts("partial_confirmation"), AcceptEmptyReference: accepts("empty_reference"),
+		ClockSkew: (*time.Duration)(rules.ClockSkew), MaxLifetime: time.Duration(rules.MaxLifetime),
 	}}
 }
 
@@ -116,7 +118,9 @@ func (s *Site) addFederation(options *config.Federation) error {
 	s.federations = append(s.federations, signer)
 	member := issuerOf(&options.Rules)
 	member.Sources = s.addSigner(signer)
-	s.Config.Federations = append(s.Config.Federations, &exchange.Federation{Name: signer.Name, Only: options.Only, Member: member})
+	s.Config.Federations = append(s.Config.Federations, &exchange.Federation{
+		Name: signer.Name, Only: options.Only, AcceptUnscoped: slices.Contains(options.Accept, "unscoped"), Member: member,
+	})
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"cmp"
 	"encoding/hex"
 	"maps"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -18,11 +20,33 @@ const maxLoggedChanges = 100
 // logChanges logs each key that a new version adds or withdraws. The first
 // version is no change.
 func (s *Source) logChanges(before, after *metadata.Document) {
+	s.logSkipped(before, after)
 	if before == nil {
 		return
 	}
 	s.logDifference(zap.WarnLevel, "a key was withdrawn", before, after)
 	s.logDifference(zap.InfoLevel, "a key was added", after, before)
+}
+
+// logSkipped logs the members that a version leaves out, and the last one did not.
+func (s *Source) logSkipped(before, after *metadata.Document) {
+	known, count := map[string]bool{}, 0
+	for _, skipped := range cmp.Or(before, &metadata.Document{}).Skipped {
+		known[skipped.String()] = true
+	}
+	const message = "a member of the metadata is skipped"
+	log := s.keeper.Log.With(zap.Stringer("source", s.location))
+	for _, skipped := range after.Skipped {
+		if known[skipped.String()] {
+			continue
+		}
+		if count++; count <= maxLoggedChanges {
+			log.Warn(message, zap.String("issuer", phrase.Cut(skipped.EntityID, maxEntityID)), zap.Error(skipped.Why))
+		}
+	}
+	if count > maxLoggedChanges {
+		log.Warn(message, zap.Int("and_more", count-maxLoggedChanges))
+	}
 }
 
 // logDifference logs the keys that one version has and the other lacks.

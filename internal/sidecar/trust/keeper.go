@@ -102,9 +102,11 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 	}
 	s.wanted = append(s.wanted, entityID)
 	if document := s.Document(); document != nil && !spec.Location.IsURL() {
-		if entity, found := document.Entities[entityID]; !found {
+		// A skipped member is logged, but one odd entry must not keep Caddy from starting.
+		_, skipped := document.Skips(entityID)
+		if entity, found := document.Entities[entityID]; !found && !skipped {
 			return nil, document.Missing(entityID)
-		} else if len(entity.Keys) == 0 {
+		} else if found && len(entity.Keys) == 0 {
 			return nil, fmt.Errorf("it has no usable signing key for %q", entityID)
 		}
 	}

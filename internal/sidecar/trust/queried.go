@@ -51,12 +51,12 @@ func (e *queried) parseReply(data []byte) (*metadata.Document, error) {
 		return nil, err
 	}
 	entity, found := document.Entities[e.id]
-	if !found {
+	if !found || document.PaddedID {
 		// An SP, or an answer about someone else: neither is this IdP.
 		e.withdraw()
 		return nil, errNoSuchEntity
 	}
-	document.Entities = map[string]metadata.Entity{e.id: entity}
+	document.Entities, document.Skipped = map[string]metadata.Entity{e.id: entity}, nil
 	e.seen.Store(true)
 	e.promoted.Do(func() { e.query.promote(e) })
 	return document, nil

@@ -13,6 +13,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -93,28 +94,41 @@ func (q *Query) Holds(entityID string) bool {
 
 // Keys implements exchange.KeySource.
 func (q *Query) Keys(entityID string, now time.Time) ([]validate.Key, error) {
+	entity, err := q.entity(entityID, now)
+	return entity.Keys, err
+}
+
+// Member is Keys with the member's domains. One answer cannot show whether the
+// federation uses them, so they are never nil.
+func (q *Query) Member(entityID string, now time.Time) ([]validate.Key, *domain.List, error) {
+	entity, err := q.entity(entityID, now)
+	return entity.Keys, &entity.Domains, err
+}
+
+func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) {
+	var none metadata.Entity
 	e, service := q.find(entityID), q.spec.Location
 	switch {
 	case !askable(entityID), e != nil && e.absent(now):
-		return nil, fmt.Errorf("%w: %.200q is not known to %s", validate.ErrUnknownIssuer, entityID, service)
+		return none, fmt.Errorf("%w: %.200q is not known to %s", validate.ErrUnknownIssuer, entityID, service)
 	case e == nil:
-		return nil, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w", service, entityID, exchange.ErrNewEntity)
+		return none, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w", service, entityID, exchange.ErrNewEntity)
 	}
 	if e.overdue(now) && q.knownRate.AllowN(now, 1) {
 		e.recheck(now)
 	}
 	if e.rechecking(now) && e.joinRunning() != nil {
-		return nil, fmt.Errorf("%s is being asked again for %.200q", service, entityID)
+		return none, fmt.Errorf("%s is being asked again for %.200q", service, entityID)
 	}
-	keys, err := e.Keys(entityID, now)
+	entity, err := e.entityIn(e.Document(), entityID, now)
 	if errors.Is(err, validate.ErrUnknownIssuer) && (e.Err() != nil || e.overdue(now)) {
 		// That our copy has run out is no answer of the service.
-		return nil, fmt.Errorf("the copy of %.200q has expired, and %s has not renewed it", entityID, service)
+		return none, fmt.Errorf("the copy of %.200q has expired, and %s has not renewed it", entityID, service)
 	}
 	if err != nil && !e.seen.Load() {
 		err = fmt.Errorf("%w; %w", err, exchange.ErrNewEntity)
 	}
-	return keys, err
+	return entity, err
 }
 
 // askable keeps out what would not stay one segment of the path, and what the

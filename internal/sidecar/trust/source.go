@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -81,30 +82,49 @@ func (s *Source) Err() error {
 
 // Keys implements exchange.KeySource.
 func (s *Source) Keys(entityID string, now time.Time) ([]validate.Key, error) {
+	entity, err := s.entityIn(s.Document(), entityID, now)
+	return entity.Keys, err
+}
+
+// Member is Keys with the domains of a federation's member. They are nil if no
+// member lists any.
+func (s *Source) Member(entityID string, now time.Time) ([]validate.Key, *domain.List, error) {
 	document := s.Document()
+	entity, err := s.entityIn(document, entityID, now)
+	if err != nil || !document.Scoped {
+		return entity.Keys, nil, err
+	}
+	return entity.Keys, &entity.Domains, nil
+}
+
+func (s *Source) entityIn(document *metadata.Document, entityID string, now time.Time) (metadata.Entity, error) {
+	var none metadata.Entity
 	if document == nil {
 		if err := s.Err(); err != nil {
-			return nil, fmt.Errorf("there is no good copy of %s: %w", s.location, err)
+			return none, fmt.Errorf("there is no good copy of %s: %w", s.location, err)
 		}
-		return nil, fmt.Errorf("%s has not been fetched yet", s.location)
+		return none, fmt.Errorf("%s has not been fetched yet", s.location)
 	}
 	if err := checkValidUntil(document.ValidUntil, now); err != nil {
-		return nil, fmt.Errorf("%s: %w", s.location, err)
+		return none, fmt.Errorf("%s: %w", s.location, err)
 	}
 	entity, found := document.Entities[entityID]
 	if !found {
 		entity, found = document.Entities[anyEntity]
 	}
 	if !found && s.gone.Load() {
-		return nil, fmt.Errorf("%w: the keys of %s are withdrawn, because %w", validate.ErrUnknownIssuer, s.location, errGone)
+		return none, fmt.Errorf("%w: the keys of %s are withdrawn, because %w", validate.ErrUnknownIssuer, s.location, errGone)
 	}
 	if !found {
-		return nil, fmt.Errorf("%w: %.200q is not in %s", validate.ErrUnknownIssuer, entityID, s.location)
+		if skipped, ok := document.Skips(entityID); ok {
+			return none, fmt.Errorf("%w: in %s, %s", validate.ErrUnknownIssuer, s.location, skipped)
+		}
+		return none, fmt.Errorf("%w: %.200q is not in %s", validate.ErrUnknownIssuer, entityID, s.location)
 	}
 	if err := checkValidUntil(entity.ValidUntil, now); err != nil {
-		return nil, fmt.Errorf("%w: %.200q in %s: %w", validate.ErrUnknownIssuer, entityID, s.location, err)
+		return none, fmt.Errorf("%w: %.200q in %s: %w", validate.ErrUnknownIssuer, entityID, s.location, err)
 	}
-	return entity.Keys, nil
+	return entity.At(now), nil
 }
 
 func checkValidUntil(validUntil *time.Time, now time.Time) error {

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"crypto"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/asn1"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -17,6 +19,7 @@ type Certificate struct {
 	NotAfter time.Time // zero for a bare key
 
 	issuer, subject []byte
+	authority       bool // it may sign certificates
 }
 
 // ParseCertificate reads as far as the key. x509.ParseCertificate refuses what
@@ -29,6 +32,9 @@ func ParseCertificate(der []byte) (Certificate, error) {
 			Serial, Algorithm, Issuer asn1.RawValue
 			Validity                  struct{ NotBefore, NotAfter time.Time }
 			Subject, PublicKey        asn1.RawValue
+			IssuerID                  asn1.RawValue `asn1:"optional,tag:1"`
+			SubjectID                 asn1.RawValue `asn1:"optional,tag:2"`
+			Extensions                asn1.RawValue `asn1:"optional,tag:3"`
 		}
 	}
 	rest, err := asn1.Unmarshal(der, &certificate)
@@ -36,14 +42,42 @@ func ParseCertificate(der []byte) (Certificate, error) {
 		return Certificate{}, errors.New("it holds something that is neither an X.509 certificate nor a public key")
 	}
 	signed := certificate.Signed
-	key, err := x509.ParsePKIXPublicKey(signed.PublicKey.FullBytes)
+	key, err := parsePublicKey(signed.PublicKey.FullBytes)
 	if err != nil {
 		return Certificate{}, fmt.Errorf("the certificate's key: %w", err)
 	}
 	return Certificate{
 		Key: key, DER: der[:len(der)-len(rest)], NotAfter: signed.Validity.NotAfter.UTC(),
 		issuer: signed.Issuer.FullBytes, subject: signed.Subject.FullBytes,
+		// A root of version 1 has no extension in which to say so.
+		authority: statesCA(signed.Extensions.Bytes) || signed.Version == 0 && bytes.Equal(signed.Issuer.FullBytes, signed.Subject.FullBytes),
 	}, nil
+}
+
+// statesCA reads basicConstraints (RFC 5280 §4.2.1.9).
+func statesCA(der []byte) bool {
+	var extensions []pkix.Extension
+	_, _ = asn1.Unmarshal(der, &extensions) // there may be none
+	return slices.ContainsFunc(extensions, func(e pkix.Extension) bool {
+		var constraints struct {
+			CA bool `asn1:"optional"`
+		}
+		_, _ = asn1.Unmarshal(e.Value, &constraints)
+		return e.Id.Equal(asn1.ObjectIdentifier{2, 5, 29, 19}) && constraints.CA
+	})
+}
+
+// parsePublicKey reads a SubjectPublicKeyInfo. x509 does not know an RSA key that
+// is marked as RSASSA-PSS (RFC 4055 §1.2), which is an RSA key like any other.
+func parsePublicKey(der []byte) (crypto.PublicKey, error) {
+	var info struct {
+		Algorithm pkix.AlgorithmIdentifier
+		Key       asn1.BitString
+	}
+	if _, err := asn1.Unmarshal(der, &info); err == nil && info.Algorithm.Algorithm.Equal(asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 1, 10}) {
+		return x509.ParsePKCS1PublicKey(info.Key.RightAlign())
+	}
+	return x509.ParsePKIXPublicKey(der)
 }
 
 // Holds reports whether key is the certificate's.
@@ -61,9 +95,4 @@ func CertificateOf(key crypto.PublicKey, among []Certificate) []byte {
 		}
 	}
 	return nil
-}
-
-// Issued reports whether c is named as the authority behind other.
-func (c Certificate) Issued(other Certificate) bool {
-	return bytes.Equal(c.subject, other.issuer) && !bytes.Equal(other.subject, other.issuer)
 }

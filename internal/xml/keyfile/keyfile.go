@@ -79,7 +79,7 @@ func Certificates(file []byte) ([]Certificate, error) {
 		if b.private() || b.label == "EC PARAMETERS" {
 			continue
 		}
-		if key, err := x509.ParsePKIXPublicKey(b.der); err == nil {
+		if key, err := parsePublicKey(b.der); err == nil {
 			found = append(found, Certificate{Key: key, DER: b.der})
 		} else if key, err := x509.ParsePKCS1PublicKey(b.der); err == nil {
 			found = append(found, Certificate{Key: key, DER: b.der})

@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -73,5 +74,14 @@ func TestPrivateKeys(t *testing.T) {
 		if _, err := PrivateKey([]byte(file)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
+	}
+}
+
+func TestAKeyMarkedAsPSS(t *testing.T) {
+	key := st.File(t, st.Output(t, st.Command(t, "openssl", "genpkey", "-algorithm", "RSA-PSS", "-pkeyopt", "rsa_pss_keygen_md:sha256")))
+	for _, command := range [][]string{{"req", "-x509", "-key", key, "-subj", "/CN=idp"}, {"pkey", "-pubout", "-in", key}} {
+		found := st.Must(Certificates([]byte(st.Output(t, st.Command(t, "openssl", command...)))))
+		modulus := st.Output(t, st.Command(t, "openssl", "rsa", "-in", key, "-noout", "-modulus"))
+		st.Equal(t, "from openssl "+command[0], fmt.Sprintf("Modulus=%X\n", found[0].Key.(*rsa.PublicKey).N), modulus)
 	}
 }

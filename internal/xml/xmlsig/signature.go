@@ -144,6 +144,12 @@ func (s *Signature) UsesSHA1() bool {
 	return s.method.hash == crypto.SHA1 || s.digestHash == crypto.SHA1
 }
 
+// EmptyReference reports whether the Reference has the empty URI.
+func (s *Signature) EmptyReference() bool { return s.wholeDocument }
+
+// ContentDigest is the digest that the signature states.
+func (s *Signature) ContentDigest() []byte { return s.digest }
+
 // IsMAC reports whether it takes a Secret to verify the signature.
 func (s *Signature) IsMAC() bool { return s.method.family == mac }
 
@@ -174,6 +180,9 @@ func (s *Signature) Hint() []byte {
 // It can be called once. On success the signed element has become the very
 // tree that was hashed: canonical, detached, and without its Signature.
 func (s *Signature) Verify(keys []any) (int, error) {
+	if s.wholeDocument {
+		s.signed.Parent().Attr = nil // it was signed as a document, which inherits nothing
+	}
 	var info bytes.Buffer
 	if err := s.infoForm.write(&info, s.signedInfo); err != nil {
 		return 0, err

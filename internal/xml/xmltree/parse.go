@@ -28,35 +28,32 @@ const (
 	xmlNamespace   = "http://www.w3.org/XML/1998/namespace"
 	xmlnsNamespace = "http://www.w3.org/2000/xmlns/"
 
-	// maxNamespaceName bounds the canonical form, which may repeat a namespace
-	// name on every element. The longest in SAML and WS-* have about 100 bytes.
-	maxNamespaceName = 256
-	// maxPrefix: canonicalization hashes each prefix in scope at every element.
-	maxPrefix = 64
 	// nodesPerElement leaves each element room for its text, its indentation,
 	// and the type attribute and two declarations that Shibboleth gives it.
 	nodesPerElement = 6
 )
 
-// Limits bound the work of parsing, and of canonicalizing the result.
-type Limits struct {
-	Depth      int // nested elements
-	Elements   int // in the document; nodes of all kinds get nodesPerElement times as many
-	Attributes int // on one element, namespace declarations included
-	Namespaces int // declarations in scope at one element
-}
-
 // Parse reads a document and returns its root. The root's parent holds it and
 // the processing instructions around it. inherited are the namespace
 // declarations that were in scope where the document was cut out.
 func Parse(doc []byte, limits Limits, inherited ...etree.Attr) (*etree.Element, error) {
+	return parse(doc, limits, inherited, false)
+}
+
+// ParseFragment is Parse for a document of whose surroundings only a part can be
+// trusted. A prefix that neither it nor inherited declares has no namespace.
+func ParseFragment(doc []byte, limits Limits, inherited ...etree.Attr) (*etree.Element, error) {
+	return parse(doc, limits, inherited, true)
+}
+
+func parse(doc []byte, limits Limits, inherited []etree.Attr, fragment bool) (*etree.Element, error) {
 	doc, err := normalize(doc)
 	if err != nil {
 		return nil, err
 	}
 	top := etree.NewElement("")
 	top.Attr = inherited
-	p := parser{doc: doc, limits: limits, open: top, scope: slices.Clone(inherited)}
+	p := parser{doc: doc, limits: limits, fragment: fragment, open: top, scope: slices.Clone(inherited)}
 	decoder := xml.NewDecoder(bytes.NewReader(doc))
 	decoder.CharsetReader = func(_ string, alreadyUTF8 io.Reader) (io.Reader, error) { return alreadyUTF8, nil }
 	for {
@@ -78,6 +75,7 @@ func Parse(doc []byte, limits Limits, inherited ...etree.Attr) (*etree.Element, 
 type parser struct {
 	doc        []byte
 	limits     Limits
+	fragment   bool
 	root, open *etree.Element
 	scope      []etree.Attr // namespace declarations, innermost last
 	marks      []int        // len(scope) outside each open element
@@ -218,10 +216,10 @@ func (p *parser) declare(attrs []etree.Attr) error {
 		switch {
 		case !ok:
 			continue
-		case len(a.Value) > maxNamespaceName:
-			return fmt.Errorf("%w: a namespace name is longer than %d bytes", ErrLimit, maxNamespaceName)
-		case len(prefix) > maxPrefix:
-			return fmt.Errorf("%w: a namespace prefix is longer than %d bytes", ErrLimit, maxPrefix)
+		case len(a.Value) > p.limits.NamespaceName:
+			return fmt.Errorf("%w: a namespace name is longer than %d bytes", ErrLimit, p.limits.NamespaceName)
+		case len(prefix) > p.limits.Prefix:
+			return fmt.Errorf("%w: a namespace prefix is longer than %d bytes", ErrLimit, p.limits.Prefix)
 		case prefix == "xmlns", a.Value == xmlnsNamespace, (prefix == "xml") != (a.Value == xmlNamespace):
 			return errors.New("a reserved namespace or prefix is declared")
 		case prefix != "" && a.Value == "":
@@ -274,6 +272,9 @@ func (p *parser) resolve(prefix, local string) (xml.Name, error) {
 		if a := &p.scope[i]; a.Key == prefix {
 			return xml.Name{Space: a.Value, Local: local}, nil
 		}
+	}
+	if p.fragment {
+		return xml.Name{Local: prefix + ":" + local}, nil
 	}
 	return xml.Name{}, fmt.Errorf("%w %.40q", ErrUnbound, prefix)
 }

@@ -1,22 +1,20 @@
 package xmltree
 
 import (
-	"encoding/base64"
 	"fmt"
 	"iter"
 	"slices"
-	"strings"
 
 	"github.com/beevik/etree"
 )
-
-// whitespace is XML's own; Unicode's other spaces are part of a value.
-const whitespace = " \t\r\n"
 
 // Is reports whether el has this name in this namespace, whatever its prefix.
 func Is(el *etree.Element, namespace, name string) bool {
 	return el.Tag == name && el.NamespaceURI() == namespace
 }
+
+// IsRoot reports whether el is the element that Parse returned.
+func IsRoot(el *etree.Element) bool { return el.Parent() != nil && el.Parent().Tag == "" }
 
 // Elements yields the child elements of el, which may be nil.
 func Elements(el *etree.Element) iter.Seq[*etree.Element] {
@@ -83,72 +81,20 @@ func Unexpected(el *etree.Element) error {
 	return fmt.Errorf("%.60s holds an unexpected element %.60q of namespace %q", el.Parent().Tag, el.Tag, el.NamespaceURI())
 }
 
-// Lookup returns an unprefixed attribute, trimmed. etree's own selectors would
-// also match foreign:name, which anyone's schema may add.
-func Lookup(el *etree.Element, name string) (value string, present bool) {
-	if el == nil {
-		return "", false
-	}
-	for i := range el.Attr {
-		if a := &el.Attr[i]; a.Key == name && a.Space == "" {
-			return strings.Trim(a.Value, whitespace), true
-		}
-	}
-	return "", false
-}
-
-// Attr is Lookup for callers to whom absent and empty are alike.
-func Attr(el *etree.Element, name string) string {
-	value, _ := Lookup(el, name)
-	return value
-}
-
-// Text returns all the text below el, trimmed. It joins across comments, so
-// that one cannot cut "admin@corp<!---->.evil" short.
-func Text(el *etree.Element) string {
-	if el == nil {
-		return ""
-	}
-	if len(el.Child) == 1 {
-		if text, ok := el.Child[0].(*etree.CharData); ok {
-			return strings.Trim(text.Data, whitespace)
-		}
-	}
-	var all strings.Builder
-	appendText(&all, el)
-	return strings.Trim(all.String(), whitespace)
-}
-
-func appendText(all *strings.Builder, el *etree.Element) {
-	for _, token := range el.Child {
-		switch t := token.(type) {
-		case *etree.CharData:
-			all.WriteString(t.Data)
-		case *etree.Element:
-			appendText(all, t)
-		}
-	}
-}
-
-// Base64 decodes the text of el as xs:base64Binary.
-func Base64(el *etree.Element) ([]byte, error) {
-	text := Text(el)
-	if strings.ContainsAny(text, " \t") { // the decoder itself skips line breaks
-		text = strings.NewReplacer(" ", "", "\t", "").Replace(text)
-	}
-	data, err := base64.StdEncoding.DecodeString(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s is not base64", el.Tag)
-	}
-	return data, nil
-}
-
 // Declares returns the prefix that a declares: "" for the default namespace.
 func Declares(a etree.Attr) (prefix string, ok bool) {
 	if a.Space == "xmlns" {
 		return a.Key, true
 	}
 	return "", a.Space == "" && a.Key == "xmlns"
+}
+
+// Declaration is the attribute that binds a prefix: the reverse of Declares.
+func Declaration(prefix, namespace string) etree.Attr {
+	if prefix == "" {
+		return etree.Attr{Key: "xmlns", Value: namespace}
+	}
+	return etree.Attr{Space: "xmlns", Key: prefix, Value: namespace}
 }
 
 // Namespace returns what a prefix means at el, or "" if it is unbound.

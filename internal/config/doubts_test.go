@@ -1,0 +1,53 @@
+package config
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+)
+
+func TestDoubts(t *testing.T) {
+	lowercase := func(pattern string) Rules {
+		return Rules{Policy: exchange.Policy{LowercaseSubject: true, Subjects: []string{pattern}}}
+	}
+	qualifier := Rules{Policy: exchange.Policy{Attributes: []exchange.PassedAttribute{{Name: "q", Claim: "saml_qualifier"}}}}
+	for _, c := range []struct {
+		name               string
+		issuer, federation Rules
+		mode               exchange.Mode
+		want               string
+	}{
+		{name: "unscoped for an issuer", issuer: Rules{Accept: []string{"unscoped"}}, want: `issuer "a": ` + "`accept unscoped` has no effect"},
+		{name: "unscoped for a federation", federation: Rules{Accept: []string{"unscoped"}}},
+		{name: "capitals that never match", issuer: lowercase("*@Example.com"), want: "matches nobody"},
+		{name: "capitals in an entity ID", federation: lowercase("urn:A!*")},
+		{name: "an attribute in the qualifier's claim", issuer: qualifier, mode: exchange.JWTBearer, want: "saml_qualifier"},
+		{name: "the same in headers", issuer: qualifier},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			options := Options{Issuers: []*Issuer{{EntityID: "a", Rules: c.issuer}}, Federations: []*Federation{{Rules: c.federation}}, Forward: &Forward{Mode: c.mode}}
+			got := strings.Join(options.Doubts(), "\n")
+			st.Contains(t, got, c.want)
+			st.Equal(t, "none", got == "", c.want == "")
+		})
+	}
+}
+
+// Only JSON can say these; a Caddyfile has no empty argument.
+func TestEmptySeparatorsAndPatterns(t *testing.T) {
+	passed := []exchange.PassedAttribute{{Name: "a"}}
+	for _, c := range []struct {
+		name, option string
+		policy       exchange.Policy
+	}{
+		{"no separator", "split", exchange.Policy{Splits: []exchange.Split{{Attribute: "a"}}}},
+		{"no pattern", "attribute_values", exchange.Policy{Attributes: passed, AttributeValues: []exchange.ValueFilter{{Attribute: "a"}}}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			options := Options{TokenEndpoints: []string{st.Endpoint}, Issuers: []*Issuer{{EntityID: "a", HMACSecret: "x", Rules: Rules{Policy: c.policy}}}}
+			st.Equal(t, "option", options.Check().Option, c.option)
+		})
+	}
+}

@@ -1,0 +1,98 @@
+package metadata
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+const shibboleth = "urn:mace:shibboleth:metadata:1.0"
+
+// Entity is an identity provider: those of its roles that were live when it was read.
+type Entity struct {
+	Keys []validate.Key
+	// Domains are its shibmd:Scopes.
+	Domains domain.List
+	// ValidUntil is when its last role expires, by its own time or an ancestor's; or nil.
+	ValidUntil *time.Time
+
+	roles []Entity // if there are several
+}
+
+// At returns the entity less the roles that have expired since.
+func (e Entity) At(now time.Time) Entity {
+	if slices.ContainsFunc(e.roles, func(role Entity) bool { return Expired(role.ValidUntil, now) }) {
+		return join(e.roles, now)
+	}
+	return e
+}
+
+// join makes one entity of the live roles. If there are none, the one that
+// expired last stands for it.
+func join(roles []Entity, now time.Time) Entity {
+	last := slices.MaxFunc(roles, func(a, b Entity) int { return compareEnds(a.ValidUntil, b.ValidUntil) })
+	live := slices.DeleteFunc(slices.Clone(roles), func(role Entity) bool { return Expired(role.ValidUntil, now) })
+	if len(live) < 2 {
+		return last
+	}
+	joined := Entity{ValidUntil: last.ValidUntil, roles: live}
+	for _, role := range live {
+		joined.Keys, joined.Domains = addKeys(joined.Keys, role.Keys...), joined.Domains.Join(role.Domains)
+	}
+	return joined
+}
+
+// compareEnds takes nil for never.
+func compareEnds(a, b *time.Time) int {
+	switch {
+	case a == nil:
+		return 1
+	case b == nil:
+		return -1
+	}
+	return a.Compare(*b)
+}
+
+func identityProviderRoles(entity *etree.Element) []*etree.Element {
+	var roles []*etree.Element
+	for _, role := range xmltree.Named(entity, namespace, "IDPSSODescriptor") {
+		if slices.Contains(strings.Fields(xmltree.Attr(role, "protocolSupportEnumeration")), protocol) {
+			roles = append(roles, role)
+		}
+	}
+	return roles
+}
+
+func readRoles(entity *etree.Element, roles []*etree.Element, inherited *time.Time, now time.Time) (Entity, error) {
+	read, shared := make([]Entity, len(roles)), domainsOf(entity)
+	for i, role := range roles {
+		validUntil, err := earlier(role, inherited)
+		if err != nil {
+			return Entity{}, err
+		}
+		read[i] = Entity{Keys: signingKeys(role), Domains: shared.Join(domainsOf(role)), ValidUntil: validUntil}
+	}
+	return join(read, now), nil
+}
+
+// domainsOf reads the shibmd:Scopes of an entity or a role.
+func domainsOf(el *etree.Element) domain.List {
+	var list domain.List
+	for _, extensions := range xmltree.Named(el, namespace, "Extensions") {
+		for _, scope := range xmltree.Named(extensions, shibboleth, "Scope") {
+			switch text := xmltree.Text(scope); xmltree.Attr(scope, "regexp") {
+			case "true", "1":
+				list.Patterns = append(list.Patterns, text)
+			default:
+				list.Literals = append(list.Literals, text)
+			}
+		}
+	}
+	return list
+}

@@ -1,0 +1,65 @@
+package trust
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+func TestAMembersDomains(t *testing.T) {
+	w := newWorld(t)
+	scoped, plain := st.Scoped(st.Entity("a", st.IdP()), "a.example"), st.Entity("b", st.IdP())
+	aggregate := func(members ...string) *Source {
+		return st.Must(w.keeper().Metadata(Spec{Location: fileWith(t, st.Aggregate("", members...))}, ""))
+	}
+	w.serve(path("a"), st.Sign(scoped))
+	w.serve(path("b"), st.Sign(plain))
+	for _, c := range []struct {
+		name   string
+		member func(string, time.Time) ([]validate.Key, *domain.List, error)
+		id     string
+		want   string
+	}{
+		{"listed in an aggregate", aggregate(scoped, plain).Member, "a", "&{[a.example] []}"},
+		{"none, where another lists one", aggregate(scoped, plain).Member, "b", "&{[] []}"},
+		{"none, where nobody does", aggregate(plain).Member, "b", "<nil>"},
+		{"listed in a query's answer", w.ask(w.service(), "a").Member, "a", "&{[a.example] []}"},
+		{"none in a query's answer", w.ask(w.service(), "b").Member, "b", "&{[] []}"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			keys, domains, err := c.member(c.id, w.now())
+			st.Equal(t, "keys", len(st.Must(keys, err)), 1)
+			st.Equal(t, "domains", fmt.Sprint(domains), c.want)
+		})
+	}
+}
+
+func TestASkippedMemberIsNamed(t *testing.T) {
+	w := newWorld(t)
+	spec := Spec{Location: fileWith(t, st.Aggregate("", st.Entity("a ", st.IdP())))}
+	source := st.Must(w.keeper().Metadata(spec, "a")) // and the configuration still loads
+	w.lacks(source, "a", true, "its entityID has spaces")
+	source.logChanges(source.Document(), source.Document())
+	logged := w.logs.FilterMessage("a member of the metadata is skipped").All()
+	st.Equal(t, "lines", len(logged), 1)
+	st.Contains(t, fmt.Sprint(logged[0].ContextMap()), "issuer:a", "has spaces")
+}
+
+func TestAPaddedIDAnswersNoQuery(t *testing.T) {
+	w := newWorld(t)
+	w.serve(path("a"), st.Sign(st.Entity("a ", st.Stranger())))
+	w.lacks(w.ask(w.service(), "a"), "a", true, "not known")
+}
+
+func TestTheKeysOfALiveRoleStay(t *testing.T) {
+	w := newWorld(t)
+	brief := st.Edit(st.Element(st.Entity("a", st.Stranger()), "md:IDPSSODescriptor"), " protocol", " "+until(time.Hour)+" protocol")
+	source := st.Must(w.keeper().Metadata(Spec{Location: fileWith(t, st.Edit(st.Entity("a", st.IdP()), "<md:IDPSSO", brief+"<md:IDPSSO"))}, "a"))
+	w.holds(source, "a", st.Stranger(), st.IdP())
+	w.wait(time.Hour)
+	w.holds(source, "a", st.IdP())
+}

@@ -1,0 +1,126 @@
+package xmltree
+
+import (
+	"encoding/base64"
+	"fmt"
+	"strings"
+
+	"github.com/beevik/etree"
+)
+
+// whitespace is XML's own; Unicode's other spaces are part of a value.
+const whitespace = " \t\r\n"
+
+// Exact returns an unprefixed attribute as it stands. etree's own selectors
+// would also match foreign:name, which anyone's schema may add.
+func Exact(el *etree.Element, name string) (value string, present bool) {
+	if el == nil {
+		return "", false
+	}
+	for i := range el.Attr {
+		if a := &el.Attr[i]; a.Key == name && a.Space == "" {
+			return a.Value, true
+		}
+	}
+	return "", false
+}
+
+// Lookup is Exact, trimmed, as for a URI or a time.
+func Lookup(el *etree.Element, name string) (value string, present bool) {
+	value, present = Exact(el, name)
+	return strings.Trim(value, whitespace), present
+}
+
+// Attr is Lookup for callers to whom absent and empty are alike.
+func Attr(el *etree.Element, name string) string {
+	value, _ := Lookup(el, name)
+	return value
+}
+
+// Text returns all the text below el, trimmed, as for a URI.
+func Text(el *etree.Element) string { return strings.Trim(allText(el), whitespace) }
+
+// Value returns the text of el as a name, in which spaces count (SAML core
+// §1.3.1). Whitespace at an end is dropped only if it holds a line feed, as
+// indentation does. Whitespace alone is no value.
+func Value(el *etree.Element) string {
+	text := allText(el)
+	start := len(text) - len(strings.TrimLeft(text, whitespace))
+	end := len(strings.TrimRight(text, whitespace))
+	if end == 0 {
+		return ""
+	}
+	if strings.Contains(text[end:], "\n") {
+		text = text[:end]
+	}
+	if strings.Contains(text[:start], "\n") {
+		text = text[start:]
+	}
+	return text
+}
+
+// OnlyChild returns the child element of el, if nothing but whitespace is beside it.
+func OnlyChild(el *etree.Element) *etree.Element {
+	var only *etree.Element
+	for _, token := range el.Child {
+		switch t := token.(type) {
+		case *etree.CharData:
+			if strings.Trim(t.Data, whitespace) != "" {
+				return nil
+			}
+		case *etree.Element:
+			if only != nil {
+				return nil
+			}
+			only = t
+		}
+	}
+	return only
+}
+
+// HasElements reports whether el has a child element.
+func HasElements(el *etree.Element) bool {
+	for range Elements(el) {
+		return true
+	}
+	return false
+}
+
+// allText joins across comments, so that one cannot cut "admin@corp<!---->.evil" short.
+func allText(el *etree.Element) string {
+	if el == nil {
+		return ""
+	}
+	if len(el.Child) == 1 {
+		if text, ok := el.Child[0].(*etree.CharData); ok {
+			return text.Data
+		}
+	}
+	var all strings.Builder
+	appendText(&all, el)
+	return all.String()
+}
+
+func appendText(all *strings.Builder, el *etree.Element) {
+	for _, token := range el.Child {
+		switch t := token.(type) {
+		case *etree.CharData:
+			all.WriteString(t.Data)
+		case *etree.Element:
+			appendText(all, t)
+		}
+	}
+}
+
+// Base64 decodes the text of el as xs:base64Binary.
+func Base64(el *etree.Element) ([]byte, error) {
+	text := Text(el)
+	if strings.ContainsAny(text, " \t") { // the decoder itself skips line breaks
+		text = strings.NewReplacer(" ", "", "\t", "").Replace(text)
+	}
+	data, err := base64.StdEncoding.DecodeString(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s is not base64", el.Tag)
+	}
+	return data, nil
+}

@@ -117,17 +117,17 @@ func TestLowercaseSubject(t *testing.T) {
 	s.Post(xt.CredentialsGrant+xt.ClientOf(xt.Signed(st.Draft{Subject: "app "}))).Refused(oauth.InvalidClient, oauth.ClientNotAllowed)
 }
 
-func qualified(qualifier, name string) string {
-	return `<saml:NameID NameQualifier="` + qualifier + `">` + name + `</saml:NameID>`
+func qualified(qualifier string) string {
+	return `<saml:NameID NameQualifier="` + qualifier + `">bob</saml:NameID>`
 }
 
 func TestTheSubjectAttributeHasOneValue(t *testing.T) {
 	for _, c := range []struct{ name, attributes, subject, qualifier string }{
 		{"sent twice", st.Attribute("id", "bob") + st.Attribute("id", "bob", "bob"), "bob", ""},
-		{"a NameID", st.Attribute("id", qualified("urn:a", "bob"), qualified("urn:a", "bob")), "bob", "urn:a"},
+		{"a NameID", st.Attribute("id", qualified("urn:a"), qualified("urn:a")), "bob", "urn:a"},
 		{"two values", st.Attribute("id", "bob") + st.Attribute("id", "bob", "eve"), "", ""},
 		{"a space more", st.Attribute("id", "bob", "bob "), "", ""},
-		{"one name under two qualifiers", st.Attribute("id", qualified("urn:a", "bob"), qualified("urn:b", "bob")), "", ""},
+		{"one name under two qualifiers", st.Attribute("id", qualified("urn:a"), qualified("urn:b")), "", ""},
 		{"only spaces", st.Attribute("id", " "), "", ""},
 	} {
 		t.Run(c.name, func(t *testing.T) {

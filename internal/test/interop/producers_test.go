@@ -79,6 +79,12 @@ func TestNPMSAML(t *testing.T) {
 		c.buysToken(t, xml, st.Issuer)
 	})
 
+	t.Run("without a recipient", func(t *testing.T) {
+		xml := produce(map[string]any{"recipient": nil})
+		c.refuses(t, xml, "wrong_recipient")
+		startConsumer(t, rig.Issuer("attribute displayName name", "accept partial_confirmation")).buysToken(t, xml, st.Issuer)
+	})
+
 	t.Run("encrypted assertion", func(t *testing.T) {
 		xml := produce(map[string]any{"encryptionCert": st.Server().PEM(), "encryptionPublicKey": st.Server().PEM()})
 		c.buysToken(t, encrypted(t, xml, st.XMLEnc11+"aes256-gcm"), st.Issuer)

@@ -1,0 +1,7 @@
+<?php
+$config = [
+    'users' => [
+        'exampleauth:UserPass',
+        'alice:secret' => ['mail' => ['alice@example.com'], 'displayName' => ['Zoë Müller']],
+    ],
+];

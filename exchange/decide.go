@@ -49,6 +49,9 @@ func decide(grant *assertion, sender client, requestedScope string, others names
 	}
 	policy := &grant.party.Policy
 	add := func(rule, meaning string, refused *oauth.Refusal) {
+		if refused != nil && grant.EncryptedParts {
+			refused.Secret = true // the detail may tell of a plaintext
+		}
 		d.checks = append(d.checks, check{rule, meaning, refused})
 	}
 	var refused *oauth.Refusal

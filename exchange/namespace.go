@@ -49,18 +49,32 @@ func (n namespaces) ownerOf(subject string, grant *assertion) string {
 		prefix := federation.Policy.SubjectPrefix
 		rest, within := strings.CutPrefix(subject, prefix)
 		entityID, _, qualified := strings.Cut(rest, "!")
-		if within && qualified && len(prefix) >= len(own) && entityID != grant.Issuer && federation.mayHold(entityID, grant.verifiedAt) {
+		if !within || !qualified || entityID == grant.Issuer {
+			continue
+		}
+		// A longer prefix of its own keeps the member out, unless that may name anyone.
+		shared := len(own) <= len(prefix) || len(own) <= len(prefix)+len(entityID) && slices.Contains(federation.Policy.Subjects, "*")
+		if shared && federation.mayHold(entityID, grant.verifiedAt) {
 			return fmt.Sprintf("a member of the federation %q", federation.name)
 		}
 	}
 	return ""
 }
 
+// listingSource is a KeySource that knows its members while they are expired or
+// skipped, which does not free their subjects for others.
+type listingSource interface{ Lists(entityID string) bool }
+
 // mayHold reports whether an entity is a member. Where the federation cannot
 // tell, as a query service that was never asked, anything that could be a URI counts.
 func (p *party) mayHold(entityID string, now time.Time) bool {
 	if p.only != nil {
 		return p.only[entityID]
+	}
+	for _, source := range p.Sources {
+		if listing, ok := source.(listingSource); ok && listing.Lists(entityID) {
+			return true
+		}
 	}
 	presence := p.entry(entityID, now).presence
 	return presence == found || presence == notKnownYet && strings.Contains(entityID, ":")

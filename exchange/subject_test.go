@@ -1,6 +1,7 @@
 package exchange_test
 
 import (
+	"crypto/rsa"
 	"encoding/base64"
 	"errors"
 	"strings"
@@ -38,6 +39,8 @@ func (m members) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	return keys, err
 }
 
+func (members) Lists(entityID string) bool { return entityID == "urn:expired" }
+
 func (members) Refresh(string) <-chan struct{} { return nil }
 
 func research(source members, policy exchange.Policy) *exchange.Federation {
@@ -69,6 +72,9 @@ func TestASubjectInAnothersNamespace(t *testing.T) {
 		{name: "the prefix of an issuer without grants", subject: "app:guest", own: policy{Subjects: anyGuest}},
 		{name: "a member's", subject: "urn:a!guest", source: listed, owner: "a member"},
 		{name: "a member's that is no URI", subject: "plain!guest", source: listed, owner: "a member"},
+		{name: "an expired member's", subject: "urn:expired!guest", source: listed, owner: "a member"},
+		{name: "a member's, half from its own prefix", subject: "a!guest", own: policy{SubjectPrefix: "urn:"}, federation: policy{Subjects: []string{"*"}}, source: listed, owner: "a member"},
+		{name: "the same, where the member is kept out", subject: "a!guest", own: policy{SubjectPrefix: "urn:"}, source: listed},
 		{name: "no member's", subject: "urn:z!guest", source: listed},
 		{name: "a member's ID alone", subject: "urn:a", source: listed},
 		{name: "a member that is not among only", subject: "urn:a!guest", source: listed, only: []string{"urn:z"}},
@@ -158,4 +164,18 @@ func TestTheNameQualifierIsPassedOn(t *testing.T) {
 	s := xt.New(t).Signing(exchange.JWTBearer)
 	s.Issuer.Policy.Attributes = []exchange.PassedAttribute{{Name: "own", Claim: "saml_qualifier"}}
 	st.Contains(t, claims(s, grant), `"saml_qualifier":["x"]`)
+}
+
+func TestARefusalTellsNothingOfAnEncryptedPart(t *testing.T) {
+	s := xt.New(t)
+	s.VerboseErrors, s.Validator.DecryptionKeys = true, []*rsa.PrivateKey{st.Server().Key.(*rsa.PrivateKey)}
+	const name = "<saml:NameID>hidden-name</saml:NameID>"
+	told := func(id string) string {
+		xml := st.Edit(st.Draft{}.XML(), "<saml:SubjectConfirmationData", id+"<saml:SubjectConfirmationData")
+		got := s.Post(xt.GrantOf(xt.SignXML(xml))).Refused(oauth.InvalidGrant, oauth.WrongPresenter)
+		st.Contains(t, got.Record.Detail, "hidden-name")
+		return got.Body.String()
+	}
+	st.Contains(t, told(name), "hidden-name")
+	st.Equal(t, "told", strings.Contains(told(st.Encryption{}.Encrypt("EncryptedID", name)), "hidden-name"), false)
 }

@@ -22,6 +22,9 @@ type Assertion struct {
 	// not that one holds now. A replay store must remember the ID until then.
 	LastExpiry time.Time
 	OneTimeUse bool
+	// EncryptedParts is whether it has an EncryptedID or an EncryptedAttribute. Such
+	// a part may be another issuer's, so the sender must not be told what it held.
+	EncryptedParts bool
 
 	// Presenters are the clients named by the confirmations that hold. It is
 	// empty if any of them names nobody but the subject.

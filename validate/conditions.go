@@ -109,9 +109,13 @@ func (j *judgement) readOtherConditions(conditions *etree.Element) *Refusal {
 	return nil
 }
 
+// schemaType returns the xsi:type. In a plaintext, its prefix may have no signed binding.
 func schemaType(el *etree.Element) string {
 	for _, a := range el.Attr {
-		if a.Key == "type" && a.Space != "" && xmltree.Namespace(el, a.Space) == xsi {
+		if a.Key != "type" || a.Space == "" || a.Space == "xmlns" {
+			continue
+		}
+		if namespace := xmltree.Namespace(el, a.Space); namespace == xsi || namespace == "" {
 			return strings.TrimSpace(a.Value)
 		}
 	}

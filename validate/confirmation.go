@@ -95,6 +95,9 @@ func (j *judgement) judgeConfirmation(el *etree.Element, subject nameID, conditi
 	} else if c.expires == nil {
 		c.check("confirmation", refuse(NoExpiry, "neither Conditions nor a SubjectConfirmationData has a NotOnOrAfter"))
 	}
+	if _, present := xmltree.Exact(data, "Recipient"); !present {
+		c.check("recipient", j.judgeDestination())
+	}
 	if c.expires != nil {
 		c.check("lifetime", j.judgeLifetime("it", *c.expires))
 	}
@@ -139,10 +142,24 @@ func (j *judgement) judgeRecipient(recipient string, present bool) *Refusal {
 			"or add `accept partial_confirmation` to the issuer", phrase.List(j.Recipients))
 	case recipient == "":
 		return refuse(WrongRecipient, "the Recipient is empty; have the IdP set it to the token endpoint, %s", phrase.List(j.Recipients))
-	case slices.Contains(j.Recipients, recipient) || slices.Contains(j.issuer.Recipients, recipient):
+	}
+	return j.judgeEndpoint("Recipient", recipient)
+}
+
+// judgeDestination stands in for a missing Recipient, where a signed Response
+// says for which endpoint it is meant.
+func (j *judgement) judgeDestination() *Refusal {
+	if !j.response.holds() || j.response.destination == "" {
 		return nil
 	}
-	return refuse(WrongRecipient, "%s", phrase.Mismatch("Recipient", "recipient", []string{recipient}, slices.Concat(j.Recipients, j.issuer.Recipients)))
+	return j.judgeEndpoint("Destination", j.response.destination)
+}
+
+func (j *judgement) judgeEndpoint(attribute, url string) *Refusal {
+	if slices.Contains(j.Recipients, url) || slices.Contains(j.issuer.Recipients, url) {
+		return nil
+	}
+	return refuse(WrongRecipient, "%s", phrase.Mismatch(attribute, "recipient", []string{url}, slices.Concat(j.Recipients, j.issuer.Recipients)))
 }
 
 func (j *judgement) judgeAddress(address string) *Refusal {

@@ -30,7 +30,7 @@ func (j *judgement) decryptAssertion(el *etree.Element) (*etree.Element, error) 
 		return nil, err
 	}
 	if j.response.holds() {
-		if root, err := parseSigned(plain, el); err != nil || !isSigned(root) {
+		if root, err := parseSigned(plain, el); err != nil || !mayBeSigned(root) {
 			return root, err
 		}
 	}
@@ -40,6 +40,11 @@ func (j *judgement) decryptAssertion(el *etree.Element) (*etree.Element, error) 
 		scope = xmltree.InScope(el)
 	}
 	return xmltree.Parse(plain, xmlLimits(), scope...)
+}
+
+// mayBeSigned also counts a Signature whose prefix only an unsigned binding declares.
+func mayBeSigned(root *etree.Element) bool {
+	return isSigned(root) || len(xmltree.Named(root, "", "Signature")) > 0
 }
 
 // parseSigned reads the plaintext of an element of a verified tree by the
@@ -91,6 +96,7 @@ func (j *judgement) openPart(el *etree.Element) ([]byte, error) {
 	if !j.Verified {
 		return nil, errors.New("it is not decrypted before the signature holds")
 	}
+	j.Claims.EncryptedParts = true
 	envelope, err := xmlenc.Read(el)
 	if err != nil {
 		return nil, refusalOf(err, DecryptionFailed)
@@ -129,8 +135,8 @@ func withUnsigned(signed, others []etree.Attr) []etree.Attr {
 	return xmltree.InScope(&etree.Element{Attr: slices.Concat(signed, others)})
 }
 
-// decryptedID requires a NameID that is not empty, which is more than the one
-// block of CBC that a forger can control.
+// decryptedID requires a NameID that is not empty. That takes several blocks of
+// CBC, of which a forger controls one and must hit the others by chance.
 func decryptedID(root *etree.Element, err error) (nameID, error) {
 	if err != nil {
 		return nameID{}, err

@@ -14,8 +14,8 @@ const statusSuccess = "urn:oasis:names:tc:SAML:2.0:status:Success"
 // signedResponse is the verdict on the signature of a Response. It matters only
 // if the assertion turns out to have no signature of its own.
 type signedResponse struct {
-	entityID string
-	issuer   *Issuer // nil if it is not known
+	entityID, destination string
+	issuer                *Issuer // nil if it is not known
 	// refusal is nil if the signature holds, and may stand for the assertion's.
 	refusal *Refusal
 }
@@ -81,7 +81,7 @@ func (j *judgement) verifyResponse(response *etree.Element) *signedResponse {
 	if err := cmp.Or(err, xmltree.Only(name, saml)); err != nil {
 		return &signedResponse{refusal: refuse(OnlyResponseSigned, "%v, so its signature cannot stand for that of the Assertion", err)}
 	}
-	r := &signedResponse{entityID: xmltree.Text(name)}
+	r := &signedResponse{entityID: xmltree.Text(name), destination: xmltree.Attr(response, "Destination")}
 	j.Claims.Issuer = r.entityID // for the log, if the assertion cannot be read
 	signature, err := xmlsig.Read(response)
 	issuer, unknown := j.findIssuer(r.entityID)

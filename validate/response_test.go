@@ -171,3 +171,36 @@ func TestAResponseDoesNotShowWhomWeTrust(t *testing.T) {
 		st.Equal(t, "the message", told(st.Issuer), told("urn:unknown"))
 	}
 }
+
+func TestAPlaintextMayUseTheUnsignedBindingsOfAResponse(t *testing.T) {
+	const ds, xsi = ` xmlns:ds="` + st.DSig + `"`, ` xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"`
+	for _, c := range []struct{ name, plain, declaration string }{
+		{"for its own signature", st.Sign(plain()), ds},
+		{"for the type of a condition", st.Draft{Conditions: st.Delegation("app")}.XML(), xsi},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s, _ := signingResponses()
+			bare := strings.ReplaceAll(st.Edit(c.plain, c.declaration, ""), c.declaration, "")
+			s.expect(t, st.Edit(signedResponse(sealed(st.Encryption{}, bare)), " ID=", c.declaration+" ID="), accepted)
+		})
+	}
+}
+
+func TestASignedDestinationStandsInForTheRecipient(t *testing.T) {
+	partial := edited(` Recipient="`+st.Endpoint+`"`, "")
+	for _, c := range []struct {
+		name, assertion, destination string
+		want                         v.Reason
+	}{
+		{"ours", partial, st.Endpoint, accepted},
+		{"another's", partial, "https://other.example/acs", v.WrongRecipient},
+		{"another's, and no confirmation data", without("saml:SubjectConfirmationData"), "https://other.example/acs", v.WrongRecipient},
+		{"beside a Recipient of ours", plain(), "https://other.example/acs", accepted},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s, _ := signingResponses()
+			s.issuer.AcceptPartialConfirmation = true
+			s.expect(t, st.Sign(st.Edit(st.ResponseBy(st.Issuer, c.assertion), " ID=", ` Destination="`+c.destination+`" ID=`)), c.want)
+		})
+	}
+}

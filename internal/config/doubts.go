@@ -13,16 +13,22 @@ import (
 // Doubts returns what loads, but can hardly be meant. Each names its block.
 func (o *Options) Doubts() []string {
 	var all []string
-	add := func(block string, doubts []string) {
+	sharesKeys := len(o.DecryptionKeys) > 0 && (len(o.Issuers) > 1 || len(o.Federations) > 0)
+	add := func(block string, rules *Rules, federated bool) {
+		doubts := rules.doubts(o.Mode(), federated)
+		if sharesKeys && slices.Contains(rules.Accept, "aes_cbc") {
+			doubts = append(doubts, "with `accept aes_cbc` it can test guesses at what other issuers encrypt for the same `decryption_key`; "+
+				"have it use AES-GCM, or give it a saml_bearer block and a key of its own")
+		}
 		for _, doubt := range doubts {
 			all = append(all, block+": "+doubt)
 		}
 	}
 	for _, issuer := range o.Issuers {
-		add(Block("issuer", issuer.EntityID), issuer.doubts(o.Mode(), false))
+		add(Block("issuer", issuer.EntityID), &issuer.Rules, false)
 	}
 	for _, federation := range o.Federations {
-		add(Block("federation", federation.Metadata), federation.doubts(o.Mode(), true))
+		add(Block("federation", federation.Metadata), &federation.Rules, true)
 	}
 	return all
 }

@@ -51,3 +51,10 @@ func TestEmptySeparatorsAndPatterns(t *testing.T) {
 		})
 	}
 }
+
+func TestCBCBesideAnotherIssuerIsDoubted(t *testing.T) {
+	options := Options{DecryptionKeys: []string{"key.pem"}, Issuers: []*Issuer{{EntityID: "a", Rules: Rules{Accept: []string{"aes_cbc"}}}}}
+	st.Equal(t, "alone", len(options.Doubts()), 0)
+	options.Issuers = append(options.Issuers, &Issuer{EntityID: "b"})
+	st.Contains(t, strings.Join(options.Doubts(), "\n"), `issuer "a"`, "test guesses")
+}

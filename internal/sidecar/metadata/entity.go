@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -17,6 +18,8 @@ const shibboleth = "urn:mace:shibboleth:metadata:1.0"
 // Entity is an identity provider: those of its roles that were live when it was read.
 type Entity struct {
 	Keys []validate.Key
+	// LeftOut tells of the signing keys that are not among Keys.
+	LeftOut []error
 	// Domains are its shibmd:Scopes.
 	Domains domain.List
 	// ValidUntil is when its last role expires, by its own time or an ancestor's; or nil.
@@ -44,6 +47,7 @@ func join(roles []Entity, now time.Time) Entity {
 	joined := Entity{ValidUntil: last.ValidUntil, roles: live}
 	for _, role := range live {
 		joined.Keys, joined.Domains = addKeys(joined.Keys, role.Keys...), joined.Domains.Join(role.Domains)
+		joined.LeftOut = append(joined.LeftOut, role.LeftOut...)
 	}
 	return joined
 }
@@ -70,13 +74,18 @@ func identityProviderRoles(entity *etree.Element) []*etree.Element {
 }
 
 func readRoles(entity *etree.Element, roles []*etree.Element, inherited *time.Time, now time.Time) (Entity, error) {
+	inherited, err := earlier(entity, inherited)
+	if err := cmp.Or(err, memberLimits().Check(entity)); err != nil {
+		return Entity{}, err
+	}
 	read, shared := make([]Entity, len(roles)), domainsOf(entity)
 	for i, role := range roles {
 		validUntil, err := earlier(role, inherited)
 		if err != nil {
 			return Entity{}, err
 		}
-		read[i] = Entity{Keys: signingKeys(role), Domains: shared.Join(domainsOf(role)), ValidUntil: validUntil}
+		keys, leftOut := signingKeys(role)
+		read[i] = Entity{Keys: keys, LeftOut: leftOut, Domains: shared.Join(domainsOf(role)), ValidUntil: validUntil}
 	}
 	return join(read, now), nil
 }

@@ -5,6 +5,8 @@ import (
 	"crypto/rsa"
 	"crypto/sha256"
 	"crypto/x509"
+	"errors"
+	"fmt"
 	"math"
 	"math/big"
 	"slices"
@@ -21,23 +23,33 @@ import (
 // fewer than ten.
 const maxKeys = 32
 
-// signingKeys returns the usable signing keys of a role. One that cannot be read
-// or is too weak is left out.
-func signingKeys(role *etree.Element) []validate.Key {
-	var keys []validate.Key
+// ErrAuthority is why a certificate that might be a signer's is left out.
+var ErrAuthority = errors.New("it is an authority's, and stands beside other certificates; if it signs assertions, it needs a KeyDescriptor of its own")
+
+// signingKeys returns the usable signing keys of a role, and why others are left out.
+func signingKeys(role *etree.Element) (keys []validate.Key, leftOut []error) {
 	for _, descriptor := range xmltree.Named(role, namespace, "KeyDescriptor") {
 		if use, stated := xmltree.Lookup(descriptor, "use"); stated && use != "signing" {
 			continue
 		}
 		info, _ := xmltree.Optional(descriptor, xmlsig.Namespace, "KeyInfo")
-		for _, certificate := range certificatesIn(info) {
-			if key, err := validate.NewKey(certificate.Key); err == nil {
-				key.SHA256, key.NotAfter = sha256.Sum256(certificate.DER), certificate.NotAfter
-				keys = addKeys(keys, key)
+		certificates, faults := certificatesIn(info)
+		leftOut = append(leftOut, faults...)
+		for _, certificate := range certificates {
+			key, err := validate.NewKey(certificate.Key)
+			if err != nil {
+				leftOut = append(leftOut, leftOutError(certificate.DER, err))
+				continue
 			}
+			key.SHA256, key.NotAfter = sha256.Sum256(certificate.DER), certificate.NotAfter
+			keys = addKeys(keys, key)
 		}
 	}
-	return keys
+	return keys, slices.Clone(leftOut[:min(len(leftOut), maxKeys)])
+}
+
+func leftOutError(der []byte, why error) error {
+	return fmt.Errorf("the certificate with SHA-256 %x is left out: %w", sha256.Sum256(der), why)
 }
 
 // addKeys appends those that are new, up to maxKeys.
@@ -50,23 +62,30 @@ func addKeys(keys []validate.Key, more ...validate.Key) []validate.Key {
 	return keys
 }
 
-func certificatesIn(info *etree.Element) []keyfile.Certificate {
+func certificatesIn(info *etree.Element) (own []keyfile.Certificate, leftOut []error) {
 	var all []keyfile.Certificate
-	incomplete := false
 	for _, data := range xmltree.Named(info, xmlsig.Namespace, "X509Data") {
 		for _, el := range xmltree.Named(data, xmlsig.Namespace, "X509Certificate") {
 			der, _ := xmltree.Base64(el)
-			if certificate, err := keyfile.ParseCertificate(der); err == nil && len(all) < maxKeys {
+			switch certificate, err := keyfile.ParseCertificate(der); {
+			case xmltree.Text(el) == "":
+			case err != nil:
+				leftOut = append(leftOut, leftOutError(der, err))
+			case len(all) == maxKeys:
+				leftOut = append(leftOut, leftOutError(der, fmt.Errorf("there are more than %d", maxKeys)))
+			default:
 				all = append(all, certificate)
-			} else if xmltree.Text(el) != "" {
-				incomplete = true
 			}
 		}
 	}
 	if all == nil {
-		return bareKey(info)
+		return bareKey(info), leftOut
 	}
-	return keyfile.Leaves(all, incomplete)
+	own, unlinked := keyfile.Leaves(all, leftOut != nil)
+	for _, authority := range unlinked {
+		leftOut = append(leftOut, leftOutError(authority.DER, ErrAuthority))
+	}
+	return own, leftOut
 }
 
 func bareKey(info *etree.Element) []keyfile.Certificate {

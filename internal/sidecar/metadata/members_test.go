@@ -45,6 +45,13 @@ func TestABadMemberIsSkipped(t *testing.T) {
 	}
 }
 
+func TestASkippedMemberKeepsItsID(t *testing.T) {
+	spoiled := st.Edit(st.Entity("a", st.IdP()), " entityID", ` validUntil="soon" entityID`)
+	document := read(t, st.Aggregate("", spoiled, st.Entity("a", st.Stranger())))
+	st.Equal(t, "members", len(document.Entities), 0)
+	st.Contains(t, fmt.Sprint(document.Skipped), "not a time", "only the first counts")
+}
+
 func TestALoneEntityMayHaveAPaddedID(t *testing.T) {
 	document := read(t, st.Entity(" a", st.IdP()))
 	st.Equal(t, "read", fmt.Sprint(document.IDs(), document.PaddedID), "[a] true")
@@ -90,9 +97,9 @@ func TestARoleOutlivesAnother(t *testing.T) {
 }
 
 // issue certifies a new key, under its own if there is no parent.
-func issue(name string, parent *st.Identity, authority bool) *st.Identity {
+func issue(name string, parent *st.Identity, authority bool, usage x509.KeyUsage) *st.Identity {
 	id := st.EC(elliptic.P256())
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: name}, NotAfter: st.Noon(), IsCA: authority, BasicConstraintsValid: authority}
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: name}, NotAfter: st.Noon(), IsCA: authority, BasicConstraintsValid: authority, KeyUsage: usage}
 	above, signer := template, id.Key
 	if parent != nil {
 		above, signer = st.Must(x509.ParseCertificate(parent.DER)), parent.Key
@@ -102,10 +109,11 @@ func issue(name string, parent *st.Identity, authority bool) *st.Identity {
 }
 
 func TestNoAuthorityOfAChainIsASigner(t *testing.T) {
-	root := issue("root", nil, true)
-	upper := issue("upper", root, true)
-	lower := issue("lower", upper, true)
-	leaf, markedLeaf, own := issue("leaf", lower, false), issue("leaf", lower, true), issue("own", nil, false)
+	root := issue("root", nil, true, 0)
+	upper := issue("upper", root, true, x509.KeyUsageCertSign)
+	lower := issue("lower", upper, true, 0)
+	leaf, markedLeaf, own := issue("leaf", lower, false, 0), issue("leaf", lower, true, 0), issue("own", nil, false, 0)
+	oldRoot, bareUpper := issue("old", nil, false, x509.KeyUsageCertSign), issue("upper", root, true, 0)
 	unreadable := &st.Identity{DER: []byte("not DER")}
 	type list = []*st.Identity
 	for _, c := range []struct {
@@ -118,6 +126,9 @@ func TestNoAuthorityOfAChainIsASigner(t *testing.T) {
 		{"the lower intermediate is missing", list{upper, leaf, root}, list{leaf}},
 		{"the upper one is missing", list{leaf, lower, root}, list{leaf}},
 		{"a leaf that is marked as an authority", list{root, markedLeaf, upper}, list{markedLeaf}},
+		{"the same, after an intermediate", list{root, upper, markedLeaf}, list{markedLeaf}},
+		{"and nothing tells the two apart", list{root, bareUpper, markedLeaf}, nil},
+		{"a root without basicConstraints", list{leaf, oldRoot}, list{leaf}},
 		{"the leaf cannot be read", list{unreadable, lower, upper, root}, nil},
 		{"a rollover to a chain", list{own, leaf, root}, list{own, leaf}},
 		{"a rollover of two self-signed ones", list{root, st.IdP()}, list{root, st.IdP()}},

@@ -35,6 +35,9 @@ type Document struct {
 	ValidUntil *time.Time
 	// CacheDuration is the shortest that applies to an IdP, or zero.
 	CacheDuration time.Duration
+
+	// spoiled are the IDs of the members that were skipped for a fault of their own.
+	spoiled map[string]bool
 }
 
 // Skipped is a member of an aggregate that is left out.
@@ -61,7 +64,7 @@ func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
 	if err != nil {
 		return nil, fmt.Errorf("it is not SAML metadata: %w", err)
 	}
-	d := &Document{Entities: map[string]Entity{}, Aggregate: xmltree.Is(root, namespace, "EntitiesDescriptor")}
+	d := &Document{Entities: map[string]Entity{}, spoiled: map[string]bool{}, Aggregate: xmltree.Is(root, namespace, "EntitiesDescriptor")}
 	if !d.Aggregate && !xmltree.Is(root, namespace, "EntityDescriptor") {
 		return nil, fmt.Errorf("it is not SAML metadata: its root is %.60q, not EntityDescriptor or EntitiesDescriptor", root.Tag)
 	}
@@ -106,12 +109,12 @@ func (s Signers) verify(root *etree.Element) error {
 // read descends through descriptors only, so never into the unsigned parts of
 // a Signature.
 func (d *Document) read(el *etree.Element, inherited *time.Time, now time.Time) error {
+	if el.Tag == "EntityDescriptor" {
+		return d.readEntity(el, inherited, now)
+	}
 	validUntil, err := earlier(el, inherited)
 	if err != nil {
 		return err
-	}
-	if el.Tag == "EntityDescriptor" {
-		return d.readEntity(el, validUntil, now)
 	}
 	d.noteCacheDuration(el)
 	for child := range xmltree.Elements(el) {
@@ -137,14 +140,12 @@ func (d *Document) readEntity(el *etree.Element, inherited *time.Time, now time.
 		return nil
 	case written != id && d.Aggregate:
 		return errors.New("its entityID has spaces round it, so it could pass for another's")
-	case seen && !Expired(first.ValidUntil, now):
+	case seen && !Expired(first.ValidUntil, now), d.spoiled[id]:
 		return errors.New("an earlier member has the same entityID, and only the first counts")
-	}
-	if err := memberLimits().Check(el); err != nil {
-		return err
 	}
 	entity, err := readRoles(el, roles, inherited, now)
 	if err != nil {
+		d.spoiled[id] = true
 		return err
 	}
 	d.Entities[id], d.PaddedID, d.Scoped = entity, written != id, d.Scoped || !entity.Domains.Empty()

@@ -14,7 +14,7 @@ const (
 	warningInterval       = 24 * time.Hour
 )
 
-// warn logs what is about to expire: for each new version, and then daily. The
+// warn logs what is about to expire or is left out: for each new version, and then daily. The
 // certificates of a federation's members are that federation's to watch.
 func (s *Source) warn(now time.Time) {
 	s.mu.Lock()
@@ -35,6 +35,9 @@ func (s *Source) warn(now time.Time) {
 		entity, found := document.Entities[id]
 		if !found {
 			log.Error("an issuer is not in its metadata, so its assertions are refused", zap.Error(document.Missing(id)))
+		}
+		for _, why := range entity.LeftOut {
+			log.Warn("a key of the metadata is not trusted", zap.String("issuer", id), zap.Error(why))
 		}
 		for _, key := range entity.Keys {
 			if key.NotAfter.IsZero() || key.NotAfter.Sub(now) >= certificateWarningPeriod {

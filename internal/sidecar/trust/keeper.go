@@ -102,12 +102,12 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 	}
 	s.wanted = append(s.wanted, entityID)
 	if document := s.Document(); document != nil && !spec.Location.IsURL() {
-		// A skipped member is logged, but one odd entry must not keep Caddy from starting.
+		// A skipped member or an authority is logged, but must not keep Caddy from starting.
 		_, skipped := document.Skips(entityID)
 		if entity, found := document.Entities[entityID]; !found && !skipped {
 			return nil, document.Missing(entityID)
-		} else if found && len(entity.Keys) == 0 {
-			return nil, fmt.Errorf("it has no usable signing key for %q", entityID)
+		} else if why := errors.Join(entity.LeftOut...); found && len(entity.Keys) == 0 && !errors.Is(why, metadata.ErrAuthority) {
+			return nil, errors.Join(fmt.Errorf("it has no usable signing key for %q", entityID), why)
 		}
 	}
 	return s, nil

@@ -1,7 +1,11 @@
 package trust
 
 import (
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
 	"fmt"
+	"math/big"
 	"testing"
 	"time"
 
@@ -43,6 +47,7 @@ func TestASkippedMemberIsNamed(t *testing.T) {
 	spec := Spec{Location: fileWith(t, st.Aggregate("", st.Entity("a ", st.IdP())))}
 	source := st.Must(w.keeper().Metadata(spec, "a")) // and the configuration still loads
 	w.lacks(source, "a", true, "its entityID has spaces")
+	st.Equal(t, "listed", fmt.Sprint(source.Lists("a"), source.Lists("b")), "true false")
 	source.logChanges(source.Document(), source.Document())
 	logged := w.logs.FilterMessage("a member of the metadata is skipped").All()
 	st.Equal(t, "lines", len(logged), 1)
@@ -62,4 +67,18 @@ func TestTheKeysOfALiveRoleStay(t *testing.T) {
 	w.holds(source, "a", st.Stranger(), st.IdP())
 	w.wait(time.Hour)
 	w.holds(source, "a", st.IdP())
+}
+
+func TestAnAuthorityThatIsLeftOutIsLoggedAndStopsNoLoad(t *testing.T) {
+	w := newWorld(t)
+	authority := st.EC(elliptic.P256())
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), IsCA: true, BasicConstraintsValid: true}
+	authority.DER = st.Must(x509.CreateCertificate(rand.Reader, template, template, authority.Key.Public(), authority.Key))
+	xml := st.Edit(st.Entity("a", authority), "</ds:X509Data>", "<ds:X509Certificate>AAAA</ds:X509Certificate></ds:X509Data>")
+	keeper := w.keeper()
+	st.Must(keeper.Metadata(Spec{Location: fileWith(t, xml)}, "a"))
+	keeper.Warn()
+	logged := w.logs.FilterMessage("a key of the metadata is not trusted").All()
+	st.Equal(t, "lines", len(logged), 2)
+	st.Contains(t, fmt.Sprint(logged[1].ContextMap()), authority.Fingerprint(), "a KeyDescriptor of its own")
 }

@@ -3,6 +3,7 @@
 package trust
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -95,6 +96,14 @@ func (s *Source) Member(entityID string, now time.Time) ([]validate.Key, *domain
 		return entity.Keys, nil, err
 	}
 	return entity.Keys, &entity.Domains, nil
+}
+
+// Lists reports whether the metadata names an entity, be it expired or skipped.
+func (s *Source) Lists(entityID string) bool {
+	document := cmp.Or(s.Document(), &metadata.Document{})
+	_, found := document.Entities[entityID]
+	_, skipped := document.Skips(entityID)
+	return found || skipped
 }
 
 func (s *Source) entityIn(document *metadata.Document, entityID string, now time.Time) (metadata.Entity, error) {

@@ -5,6 +5,7 @@ package domain
 
 import (
 	"regexp"
+	"regexp/syntax"
 	"slices"
 	"strings"
 
@@ -16,6 +17,10 @@ import (
 const (
 	maxPatterns     = 64
 	maxPatternBytes = 256
+	// maxInstructions is for all of them: a short pattern can repeat a part 1,000 times.
+	maxInstructions = 10_000
+	// maxSteps is for all the values of an assertion, in instructions times bytes.
+	maxSteps = 4_000_000
 )
 
 // List is the domains of one member.
@@ -32,28 +37,59 @@ func (l List) Join(other List) List {
 	return List{slices.Concat(l.Literals, other.Literals), slices.Concat(l.Patterns, other.Patterns)}
 }
 
-// Matcher returns a test for a scoped value: a name, one @, and a listed domain
-// in any letter case. A pattern that cannot be compiled matches nothing.
+// Matcher returns a test for the scoped values of one assertion: a name, one @,
+// and a listed domain in any letter case.
 func (l List) Matcher() func(value string) bool {
-	var patterns []*regexp.Regexp
-	for _, text := range l.Patterns[:min(len(l.Patterns), maxPatterns)] {
-		if len(text) > maxPatternBytes {
-			continue
-		}
-		if pattern, err := regexp.Compile(text); err == nil {
-			pattern.Longest()
-			patterns = append(patterns, pattern)
-		}
-	}
+	patterns, instructions := l.compile()
+	steps := 0
 	return func(value string) bool {
 		name, written, _ := strings.Cut(value, "@")
 		if name == "" || written == "" || strings.Contains(written, "@") {
 			return false
 		}
 		lower := ascii.Lower(written)
-		return slices.ContainsFunc(l.Literals, func(literal string) bool { return ascii.Lower(literal) == lower }) ||
-			slices.ContainsFunc(patterns, func(p *regexp.Regexp) bool { return p.FindString(written) == written || p.FindString(lower) == lower })
+		if slices.ContainsFunc(l.Literals, func(literal string) bool { return ascii.Lower(literal) == lower }) {
+			return true
+		}
+		steps += instructions * len(written)
+		return steps <= maxSteps && slices.ContainsFunc(patterns, func(p *regexp.Regexp) bool {
+			return p.FindString(written) == written || lower != written && p.FindString(lower) == lower
+		})
 	}
+}
+
+// compile leaves out a pattern that Go cannot compile, and those past a limit.
+func (l List) compile() (patterns []*regexp.Regexp, instructions int) {
+	for _, text := range l.Patterns[:min(len(l.Patterns), maxPatterns)] {
+		if len(text) > maxPatternBytes {
+			continue
+		}
+		parsed, err := syntax.Parse(text, syntax.Perl)
+		if err != nil {
+			continue
+		}
+		size := programSize(parsed)
+		if instructions+size > maxInstructions {
+			continue
+		}
+		if pattern, err := regexp.Compile(text); err == nil {
+			pattern.Longest()
+			patterns, instructions = append(patterns, pattern), instructions+size
+		}
+	}
+	return patterns, instructions
+}
+
+// programSize estimates the instructions of a pattern without compiling it.
+func programSize(pattern *syntax.Regexp) int {
+	size := 1
+	if pattern.Op == syntax.OpLiteral {
+		size = len(pattern.Rune)
+	}
+	for _, part := range pattern.Sub {
+		size += programSize(part)
+	}
+	return size * max(1, pattern.Min, pattern.Max)
 }
 
 // IsScoped reports whether an attribute is one of the five scoped ones, by its

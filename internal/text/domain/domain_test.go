@@ -38,6 +38,9 @@ func TestMatcher(t *testing.T) {
 		{"one that Go cannot compile", pattern(`(?!x).*`), "a@work", false},
 		{"a good one after it", pattern(`(`, `work`), "a@work", true},
 		{"one that is too long", pattern(`work|` + strings.Repeat("x", maxPatternBytes)), "a@work", false},
+		{"a long real one", pattern(`^([a-z0-9][a-z0-9-]{0,126}\.)+work\.example$`), "a@x.work.example", true},
+		{"one whose program is too large", pattern(`work|(abcdefghijklmnop){1000}`), "a@work", false},
+		{"one that takes too many steps", pattern(`(a?){900}a*`), "a@" + strings.Repeat("a", 5000), false},
 		{"one too many", pattern(append(slices.Repeat([]string{"x"}, maxPatterns), "work")...), "a@work", false},
 	} {
 		t.Run(c.name, func(t *testing.T) { st.Equal(t, "matches", c.list.Matcher()(c.value), c.want) })

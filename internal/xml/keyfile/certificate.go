@@ -8,7 +8,6 @@ import (
 	"encoding/asn1"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 )
 
@@ -18,8 +17,9 @@ type Certificate struct {
 	DER      []byte    // of the certificate, or of the key if it came bare
 	NotAfter time.Time // zero for a bare key
 
-	issuer, subject []byte
-	authority       bool // it may sign certificates
+	issuer, subject   []byte
+	authority         bool // anything in it says that it may sign certificates
+	signsCertificates bool // its key usage does
 }
 
 // ParseCertificate reads as far as the key. x509.ParseCertificate refuses what
@@ -46,25 +46,33 @@ func ParseCertificate(der []byte) (Certificate, error) {
 	if err != nil {
 		return Certificate{}, fmt.Errorf("the certificate's key: %w", err)
 	}
+	isCA, signsCertificates := readExtensions(signed.Extensions.Bytes)
 	return Certificate{
 		Key: key, DER: der[:len(der)-len(rest)], NotAfter: signed.Validity.NotAfter.UTC(),
-		issuer: signed.Issuer.FullBytes, subject: signed.Subject.FullBytes,
-		// A root of version 1 has no extension in which to say so.
-		authority: statesCA(signed.Extensions.Bytes) || signed.Version == 0 && bytes.Equal(signed.Issuer.FullBytes, signed.Subject.FullBytes),
+		issuer: signed.Issuer.FullBytes, subject: signed.Subject.FullBytes, signsCertificates: signsCertificates,
+		// Old roots lack basicConstraints, and those of version 1 any extension.
+		authority: isCA || (signsCertificates || signed.Version == 0) && bytes.Equal(signed.Issuer.FullBytes, signed.Subject.FullBytes),
 	}, nil
 }
 
-// statesCA reads basicConstraints (RFC 5280 §4.2.1.9).
-func statesCA(der []byte) bool {
+// readExtensions reads basicConstraints and keyUsage (RFC 5280 §4.2.1.9, §4.2.1.3).
+func readExtensions(der []byte) (isCA, signsCertificates bool) {
+	const keyCertSign = 5
 	var extensions []pkix.Extension
+	var usage asn1.BitString
+	var constraints struct {
+		CA bool `asn1:"optional"`
+	}
 	_, _ = asn1.Unmarshal(der, &extensions) // there may be none
-	return slices.ContainsFunc(extensions, func(e pkix.Extension) bool {
-		var constraints struct {
-			CA bool `asn1:"optional"`
+	for _, extension := range extensions {
+		switch extension.Id.String() {
+		case "2.5.29.19":
+			_, _ = asn1.Unmarshal(extension.Value, &constraints)
+		case "2.5.29.15":
+			_, _ = asn1.Unmarshal(extension.Value, &usage)
 		}
-		_, _ = asn1.Unmarshal(e.Value, &constraints)
-		return e.Id.Equal(asn1.ObjectIdentifier{2, 5, 29, 19}) && constraints.CA
-	})
+	}
+	return constraints.CA, usage.At(keyCertSign) == 1
 }
 
 // parsePublicKey reads a SubjectPublicKeyInfo. x509 does not know an RSA key that

@@ -9,21 +9,27 @@ import (
 // of a chain vouch for a key, but are not its owner, also where a link between
 // them is missing. Self-signed certificates alone are no chain, but a rollover.
 // incomplete says that the set had further members, any of which may be the leaf.
-func Leaves(all []Certificate, incomplete bool) []Certificate {
-	leaves := slices.DeleteFunc(slices.Clone(all), func(c Certificate) bool { return slices.ContainsFunc(all, c.issued) })
-	first := slices.IndexFunc(leaves, func(c Certificate) bool { return !c.selfIssued() })
-	if first < 0 && !incomplete {
-		return leaves
+//
+// unlinked are the authorities that issued none of the others, so that they
+// could have been meant as signers.
+func Leaves(all []Certificate, incomplete bool) (leaves, unlinked []Certificate) {
+	ends := slices.DeleteFunc(slices.Clone(all), func(c Certificate) bool { return slices.ContainsFunc(all, c.issued) })
+	issued := slices.DeleteFunc(slices.Clone(ends), Certificate.selfIssued)
+	if len(issued) == 0 && !incomplete {
+		return ends, nil
 	}
-	hasPlainLeaf := slices.ContainsFunc(leaves, func(c Certificate) bool { return !c.selfIssued() && !c.authority })
-	var own []Certificate
-	for i, c := range leaves {
-		// OpenSSL's defaults mark a leaf as an authority too. A chain begins with it.
-		if !c.authority || i == first && !hasPlainLeaf && !incomplete {
-			own = append(own, c)
+	// OpenSSL's defaults mark a leaf as an authority too, but state no key usage.
+	if len(issued) > 1 {
+		issued = slices.DeleteFunc(issued, func(c Certificate) bool { return c.signsCertificates })
+	}
+	for _, c := range ends {
+		if !c.authority || !incomplete && len(issued) == 1 && bytes.Equal(c.DER, issued[0].DER) {
+			leaves = append(leaves, c)
+		} else {
+			unlinked = append(unlinked, c)
 		}
 	}
-	return own
+	return leaves, unlinked
 }
 
 func (c Certificate) selfIssued() bool { return bytes.Equal(c.subject, c.issuer) }

@@ -19,6 +19,7 @@ demo: caddy
 # Every test but the interop ones, with the race detector in Caddy too.
 test: caddy $(TOOLS)/caddy-race
 	@scripts/need 'command -v xmlsec1' xmlsec1 libxmlsec1
+	@scripts/need 'command -v xmllint' libxml2-utils libxml2
 	@scripts/need 'command -v redis-server' redis-server redis
 	@scripts/need 'command -v promtool' prometheus prometheus
 	scripts/gotest . -race ./...
@@ -46,16 +47,16 @@ install-test:
 	scripts/install-test
 
 bench: caddy
-	cd internal/test && go test ./bench -run '^$$' -bench 'Validation|Load' -benchtime 1x -timeout 30m
+	cd internal/test && go test ./bench -run '^$$' -bench 'Validation|Load|Hostile|Aggregate' -benchtime 1x -timeout 30m
 
 soak: caddy
-	cd internal/test && go test ./bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m
+	cd internal/test && go test ./bench -run '^$$' -bench Soak -benchtime 1x -timeout 90m
 
 fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 mutate:
-	cd internal/test && go run ./mutate ../.. validate exchange
+	cd internal/test && go run ./mutate ../.. $(or $(PACKAGES),validate exchange internal/xml/xmltree internal/xml/xmlsig internal/xml/xmlenc internal/xml/keyfile)
 
 dist:
 	scripts/dist $(PLATFORMS)

@@ -7,6 +7,7 @@ import (
 	"compress/zlib"
 	"fmt"
 	"io"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -26,7 +27,6 @@ func TestEncodings(t *testing.T) {
 		"declaration":             declare("UTF-8"),
 		"blank lines first":       "\n\n" + declare("utf-8"),
 		"BOM":                     "\ufeff" + signed,
-		"BOM over a declaration":  "\ufeff" + declare("ISO-8859-1"),
 		"CRLF":                    strings.ReplaceAll(declare("UTF-8"), "\n", "\r\n"),
 		"CR":                      strings.ReplaceAll(signed, "\n", "\r"),
 		"UTF-8 declaring utf-16":  declare("utf-16"),
@@ -44,6 +44,7 @@ func TestEncodings(t *testing.T) {
 			}
 		})
 	}
+	newServer().expect(t, "\ufeff"+declare("ISO-8859-1"), v.BadXML, "byte-order mark")
 	newServer().expect(t, declare("EBCDIC"), v.BadXML, "ebcdic")
 	newServer().expect(t, in(charmap.ISO8859_1, signed), v.BadXML, "not UTF-8")
 	newServer().expect(t, "\xff\xfe<\x00a", v.BadXML, "half a character")
@@ -160,7 +161,31 @@ func TestLimits(t *testing.T) {
 	s.expect(t, st.Signing{PrefixList: numbered(64, "p%d ")}.Sign(plain()), accepted)
 	s.expect(t, st.Signing{PrefixList: numbered(65, "p%d ")}.Sign(plain()), v.LimitExceeded, "PrefixList")
 	s.expect(t, st.Signing{Parameters: strings.Repeat("<a/>", 30)}.Sign(plain()), v.LimitExceeded, "SignedInfo")
+	s.expect(t, st.Signing{Parameters: strings.Repeat(" ", 15000)}.Sign(plain()), accepted)
+	s.expect(t, st.Signing{Parameters: strings.Repeat(" ", 16384)}.Sign(plain()), v.LimitExceeded, "16384 bytes")
+	s.expect(t, st.Sign(holding(numbered(2000, `<a xmlns:p%d="u"/>`))), v.LimitExceeded, "too many tags differ")
 	if groups := s.expect(t, st.Sign(st.Draft{Attributes: st.Groups(3000)}.XML()), accepted).Claims.Attributes["groups"]; len(groups) != 3000 {
 		t.Errorf("%d groups", len(groups))
 	}
+}
+
+func TestAReportDoesNotHoldItsDocument(t *testing.T) {
+	const padding, count = 500_000, 40
+	xml := st.Edit(rich(), "<saml:NameID ", `<saml:NameID NameQualifier="q" `, "</saml:AttributeStatement>",
+		st.Attribute("id", `<saml:NameID NameQualifier="q">b</saml:NameID>`, `<a xmlns="urn:hl7-org:v3" code="c"/>`, "<a/>")+"</saml:AttributeStatement>")
+	s, document := newServer(), []byte(st.Sign(xml)+strings.Repeat(" ", padding))
+	heap := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc) //nolint:gosec // Far below 2^63.
+	}
+	before, reports := heap(), make([]*v.Report, count)
+	for i := range reports {
+		reports[i] = s.Explain(document, s.delivery)
+	}
+	if kept := heap() - before; kept > padding*count/4 || reports[count-1].Refusal != nil {
+		t.Errorf("%d reports keep %d bytes; the last says %v", count, kept, reports[count-1].Refusal)
+	}
+	runtime.KeepAlive(reports)
 }

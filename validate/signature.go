@@ -98,7 +98,7 @@ func verify(signature *xmlsig.Signature, keys []Key) (Key, *Refusal) {
 	case errors.Is(err, xmlsig.ErrDigest):
 		return Key{}, changed()
 	}
-	return Key{}, refuse(BadSignature, "%v", err)
+	return Key{}, refusalOf(err, BadSignature)
 }
 
 func changed() *Refusal {

@@ -155,3 +155,14 @@ func Aggregate(attributes string, members ...string) string {
 	return `<md:EntitiesDescriptor xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata" ID="_` + rand.Text() + `" ` + attributes + `>` +
 		strings.Join(members, "") + `</md:EntitiesDescriptor>`
 }
+
+// The namespaces of a typed value.
+const (
+	XS  = ` xmlns:xs="http://www.w3.org/2001/XMLSchema"`
+	XSI = ` xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"`
+)
+
+// Typed gives each AttributeValue these declarations and an xsi:type, as most IdPs do.
+func Typed(xml, declarations string) string {
+	return strings.ReplaceAll(xml, "<saml:AttributeValue>", "<saml:AttributeValue"+declarations+` xsi:type="xs:string">`)
+}

@@ -73,21 +73,32 @@ func identityProviderRoles(entity *etree.Element) []*etree.Element {
 	return roles
 }
 
-func readRoles(entity *etree.Element, roles []*etree.Element, inherited *time.Time, now time.Time) (Entity, error) {
-	inherited, err := earlier(entity, inherited)
-	if err := cmp.Or(err, memberLimits().Check(entity)); err != nil {
-		return Entity{}, err
+// member is what an EntityDescriptor says of itself.
+type member struct {
+	isIdentityProvider bool
+	roles              []Entity
+	cacheDuration      time.Duration
+	fault              error // for which it must be skipped
+}
+
+func readMember(entity *etree.Element) member {
+	roles := identityProviderRoles(entity)
+	if roles == nil {
+		return member{}
 	}
-	read, shared := make([]Entity, len(roles)), domainsOf(entity)
-	for i, role := range roles {
-		validUntil, err := earlier(role, inherited)
-		if err != nil {
-			return Entity{}, err
-		}
+	m := member{isIdentityProvider: true, cacheDuration: cacheDurationOf(entity)}
+	validUntil, err := xmltree.Time(entity, "validUntil")
+	if m.fault = cmp.Or(err, memberLimits().Check(entity)); m.fault != nil {
+		return m
+	}
+	shared := domainsOf(entity)
+	for _, role := range roles {
+		own, err := xmltree.Time(role, "validUntil")
 		keys, leftOut := signingKeys(role)
-		read[i] = Entity{Keys: keys, LeftOut: leftOut, Domains: shared.Join(domainsOf(role)), ValidUntil: validUntil}
+		m.roles = append(m.roles, Entity{Keys: keys, LeftOut: leftOut, Domains: shared.Join(domainsOf(role)), ValidUntil: earlier(own, validUntil)})
+		m.fault, m.cacheDuration = cmp.Or(m.fault, err), shorter(m.cacheDuration, cacheDurationOf(role))
 	}
-	return join(read, now), nil
+	return m
 }
 
 // domainsOf reads the shibmd:Scopes of an entity or a role.

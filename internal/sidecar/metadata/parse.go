@@ -3,7 +3,6 @@
 package metadata
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -35,9 +34,6 @@ type Document struct {
 	ValidUntil *time.Time
 	// CacheDuration is the shortest that applies to an IdP, or zero.
 	CacheDuration time.Duration
-
-	// spoiled are the IDs of the members that were skipped for a fault of their own.
-	spoiled map[string]bool
 }
 
 // Skipped is a member of an aggregate that is left out.
@@ -60,21 +56,23 @@ type Signers struct {
 // Parse reads an EntityDescriptor or an aggregate. now chooses among the roles
 // of an entity; whether the whole has expired is for the caller to judge.
 func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
-	root, err := xmltree.Parse(document, documentLimits())
+	outline, err := xmltree.ParseOutline(document, documentLimits(), "EntitiesDescriptor", "EntityDescriptor")
 	if err != nil {
 		return nil, fmt.Errorf("it is not SAML metadata: %w", err)
 	}
-	d := &Document{Entities: map[string]Entity{}, spoiled: map[string]bool{}, Aggregate: xmltree.Is(root, namespace, "EntitiesDescriptor")}
+	root := outline.Root
+	d := &Document{Entities: map[string]Entity{}, Aggregate: xmltree.Is(root, namespace, "EntitiesDescriptor")}
 	if !d.Aggregate && !xmltree.Is(root, namespace, "EntityDescriptor") {
 		return nil, fmt.Errorf("it is not SAML metadata: its root is %.60q, not EntityDescriptor or EntitiesDescriptor", root.Tag)
 	}
-	if err := signers.verify(root); err != nil {
+	r := reader{Document: d, now: now, outline: outline, hashed: map[*etree.Element]member{}, spoiled: map[string]bool{}}
+	if err := signers.verify(outline, func(el *etree.Element) { r.hashed[el] = readMember(el) }); err != nil {
 		return nil, fmt.Errorf("its signature is not one by `signed_by`: %w", err)
 	}
 	if d.ValidUntil, err = xmltree.Time(root, "validUntil"); err != nil {
 		return nil, err
 	}
-	if err := d.read(root, nil, now); err != nil {
+	if err := r.read(root, nil); err != nil {
 		return nil, err
 	}
 	return d, nil
@@ -91,88 +89,25 @@ func memberLimits() xmltree.Limits {
 	return xmltree.Limits{Depth: 64, Attributes: 256, Namespaces: 256, NamespaceName: 256, Prefix: 64}
 }
 
-func (s Signers) verify(root *etree.Element) error {
+// verify passes each folded member to read, as it is hashed.
+func (s Signers) verify(outline *xmltree.Outline, read func(*etree.Element)) error {
 	if len(s.Keys) == 0 {
 		return nil
 	}
-	signature, err := xmlsig.ReadDocument(root)
+	signature, err := xmlsig.ReadDocument(outline.Root)
 	if err != nil {
 		return err
 	}
 	if signature.UsesSHA1() && !s.AcceptSHA1 {
 		return errors.New("it uses SHA-1, which needs `accept sha1`")
 	}
-	_, err = signature.Verify(s.Keys)
+	_, err = signature.VerifyMembers(s.Keys, xmlsig.Members{Outline: outline, Read: read})
 	return err
-}
-
-// read descends through descriptors only, so never into the unsigned parts of
-// a Signature.
-func (d *Document) read(el *etree.Element, inherited *time.Time, now time.Time) error {
-	if el.Tag == "EntityDescriptor" {
-		return d.readEntity(el, inherited, now)
-	}
-	validUntil, err := earlier(el, inherited)
-	if err != nil {
-		return err
-	}
-	d.noteCacheDuration(el)
-	for child := range xmltree.Elements(el) {
-		if xmltree.Is(child, namespace, "EntityDescriptor") || xmltree.Is(child, namespace, "EntitiesDescriptor") {
-			// A bad member must not take the rest along.
-			if err := d.read(child, validUntil, now); err != nil {
-				d.Skipped = append(d.Skipped, Skipped{xmltree.Attr(child, "entityID"), err})
-			}
-		}
-	}
-	return nil
-}
-
-func (d *Document) readEntity(el *etree.Element, inherited *time.Time, now time.Time) error {
-	roles := identityProviderRoles(el)
-	if roles == nil {
-		return nil
-	}
-	id := xmltree.Attr(el, "entityID")
-	written, _ := xmltree.Exact(el, "entityID")
-	switch first, seen := d.Entities[id]; {
-	case id == "":
-		return nil
-	case written != id && d.Aggregate:
-		return errors.New("its entityID has spaces round it, so it could pass for another's")
-	case seen && !Expired(first.ValidUntil, now), d.spoiled[id]:
-		return errors.New("an earlier member has the same entityID, and only the first counts")
-	}
-	entity, err := readRoles(el, roles, inherited, now)
-	if err != nil {
-		d.spoiled[id] = true
-		return err
-	}
-	d.Entities[id], d.PaddedID, d.Scoped = entity, written != id, d.Scoped || !entity.Domains.Empty()
-	d.noteCacheDuration(el)
-	for _, role := range roles {
-		d.noteCacheDuration(role)
-	}
-	return nil
-}
-
-func earlier(el *etree.Element, inherited *time.Time) (*time.Time, error) {
-	own, err := xmltree.Time(el, "validUntil")
-	if own == nil || inherited != nil && inherited.Before(*own) {
-		return inherited, err
-	}
-	return own, nil
 }
 
 // Expired reports whether a validUntil, which may be nil, has passed.
 func Expired(validUntil *time.Time, now time.Time) bool {
 	return validUntil != nil && !now.Before(*validUntil)
-}
-
-func (d *Document) noteCacheDuration(el *etree.Element) {
-	if duration := parseDuration(xmltree.Attr(el, "cacheDuration")); duration > 0 {
-		d.CacheDuration = min(cmp.Or(d.CacheDuration, duration), duration)
-	}
 }
 
 // IDs returns the entity IDs in order.

@@ -14,6 +14,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 )
 
 const (
@@ -95,6 +96,9 @@ func (s *Site) largestSkew() time.Duration {
 func load(ctx context.Context, o *config.Options, env Env, readOnly bool) (*Site, error) {
 	if mistake := o.Check(); mistake != nil {
 		return nil, mistake
+	}
+	if err := xmlsig.SelfTest(); err != nil {
+		return nil, err
 	}
 	s := &Site{env: env, values: values{env.Log}, options: o, Config: exchange.Config{
 		TokenEndpoints: o.TokenEndpoints, ClientEndpoints: o.ClientEndpoints, Paths: o.Paths, BasePath: o.BasePath, CheckHost: o.CheckHost,

@@ -61,13 +61,21 @@ func drive(b *testing.B, address string, bodies []string) (float64, []time.Durat
 	return rate, delays
 }
 
+// grant has a new assertion of 4 KB with typed values. It is signed in canonical
+// form, and then its declarations are moved to the root.
+func grant(lifetime time.Duration) string {
+	draft := st.Draft{Now: time.Now(), Lifetime: lifetime, Attributes: st.Typed(st.Groups(6), st.XSI)}
+	signed := strings.ReplaceAll(st.Signing{Canonical: true}.Sign(draft.XML()), st.XSI, "")
+	return rig.Grant(st.Edit(signed, " ID=", st.XS+st.XSI+" ID="))
+}
+
 // BenchmarkLoad alternates each set-up with a site of the same Caddy that only
 // proxies, and prints the median of the rounds.
 func BenchmarkLoad(b *testing.B) {
 	const rounds, warmUp, each = 3, 500, 3000
 	bodies := make([]string, warmUp+rounds*each)
 	inParallel(4, len(bodies), func(i int) {
-		bodies[i] = rig.Grant(st.Signing{Canonical: true}.Sign(st.Draft{Now: time.Now(), Lifetime: time.Hour, Attributes: st.Groups(8)}.XML()))
+		bodies[i] = grant(time.Hour)
 	})
 	upstream, redis := newUpstream(b), st.Redis(b, st.FreePort(), "")
 	var many strings.Builder
@@ -102,26 +110,23 @@ func BenchmarkLoad(b *testing.B) {
 	measure("not the token endpoint", "", "/other", 5)
 }
 
-// BenchmarkSoak sends 500 new assertions a second for ten minutes, and prints
-// the heap's highest reading in each. A MAC spares the sender a core, and a short
-// lifetime lets the store reach its steady size.
+// BenchmarkSoak keeps Caddy at full load for ten minutes in all, and prints the
+// heap's highest reading in each. An RSA signature costs more than an exchange,
+// so the sender signs each batch first, while Caddy rests.
 func BenchmarkSoak(b *testing.B) {
-	const secret, rate = "thirty-two bytes of test secret!", 500 //nolint:gosec // Made up for the test.
-	c, signing := rig.NewPlain(b), st.Signing{Secret: secret, KeyInfo: st.IdP().KeyInfo(), Canonical: true}
-	c.Configure(c.Site(rig.Issuer("hmac_secret \""+secret+"\""), newUpstream(b))).Start()
-	heap, ticks := regexp.MustCompile(`\ngo_memstats_heap_inuse_bytes (\S+)`), time.NewTicker(time.Second)
-	defer ticks.Stop()
+	const batch = 10_000
+	c := rig.NewPlain(b)
+	c.Configure(c.Site(rig.Issuer()+"clock_skew 10s", newUpstream(b))).Start()
+	heap := regexp.MustCompile(`\ngo_memstats_heap_inuse_bytes (\S+)`)
 	for minute := range 10 {
-		highest, sent := 0.0, 0
-		for end := time.Now().Add(time.Minute); time.Now().Before(end); <-ticks.C {
-			bodies := make([]string, rate)
-			for i := range bodies {
-				bodies[i] = rig.Grant(signing.Sign(st.Draft{Now: time.Now(), Lifetime: time.Minute, Attributes: st.Groups(8)}.XML()))
-			}
-			drive(b, c.Token(), bodies)
-			sent += rate
+		highest, sent, loaded := 0.0, 0, 0.0
+		for ; loaded < 60; sent += batch {
+			bodies := make([]string, batch)
+			inParallel(4, batch, func(i int) { bodies[i] = grant(time.Minute) })
+			rate, _ := drive(b, c.Token(), bodies)
+			loaded += batch / rate
 			highest = max(highest, st.Must(strconv.ParseFloat(heap.FindStringSubmatch(c.Admin("/metrics"))[1], 64)))
 		}
-		fmt.Printf("minute %2d: %d exchanges, heap %.0f MiB, peak resident %.0f MiB\n", minute+1, sent, highest/(1<<20), c.PeakMiB())
+		fmt.Printf("minute %2d: %.0f a second, heap %.0f MiB, peak resident %.0f MiB\n", minute+1, float64(sent)/loaded, highest/(1<<20), c.PeakMiB())
 	}
 }

@@ -104,8 +104,15 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 // BenchmarkValidation times each contender in turn, seven times over, on one core.
 func BenchmarkValidation(b *testing.B) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	for _, groups := range []int{8, 150, 1850} {
-		xml := st.Sign(st.Draft{Now: time.Now(), Lifetime: time.Hour, Attributes: st.Groups(groups)}.XML())
+	for _, shape := range []struct {
+		name, onRoot, onValues string
+		groups                 int
+	}{
+		{"typed", st.XS + st.XSI, "", 6}, {"typed", st.XS + st.XSI, "", 130}, {"typed", st.XS + st.XSI, "", 1500},
+		{"as Okta sends them", "", st.XS + st.XSI, 72},
+	} {
+		draft := st.Draft{Now: time.Now(), Lifetime: time.Hour, Attributes: st.Typed(st.Groups(shape.groups), shape.onValues)}
+		xml := st.Sign(st.Edit(draft.XML(), " ID=", shape.onRoot+" ID="))
 		all := contenders(xml)
 		times, rows := make([][]float64, len(all)), make([]string, len(all))
 		var ourBytes float64
@@ -122,7 +129,7 @@ func BenchmarkValidation(b *testing.B) {
 				}
 			}
 		}
-		fmt.Printf("\n%d bytes, %d groups\n", len(xml), groups)
+		fmt.Printf("\n%d bytes, %d groups, %s: %.1f times the floor\n", len(xml), shape.groups, shape.name, median(times[0])/median(times[1]))
 		for i, c := range all {
 			fmt.Printf("  %-13s%s\n", c.name, rows[i])
 		}

@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
@@ -166,4 +167,13 @@ func (c *Caddy) PeakMiB() float64 {
 	var kiB float64
 	st.Must(fmt.Sscan(status, &kiB))
 	return kiB / 1024
+}
+
+// CPU is the processor time that the process has used. It needs Linux.
+func (c *Caddy) CPU() time.Duration {
+	const tick = 10 * time.Millisecond
+	_, stat, _ := strings.Cut(st.Read(c.t, fmt.Sprintf("/proc/%d/stat", c.Process.Process.Pid)), ") ")
+	var user, system time.Duration
+	st.Must(fmt.Sscan(strings.Join(strings.Fields(stat)[11:13], " "), &user, &system))
+	return (user + system) * tick
 }

@@ -130,17 +130,14 @@ func readPSS(el *etree.Element) (method, error) {
 	return m, nil
 }
 
-// verify reports whether signature is key's over signed. A key of another
-// family than the method's never verifies.
-func (m method) verify(key any, signed, signature []byte) bool {
+// verify reports whether signature is key's over signed, whose hash is digest. A
+// key of another family than the method's never verifies.
+func (m method) verify(key any, signed, digest, signature []byte) bool {
 	if secret, ok := key.(Secret); ok {
 		keyed := hmac.New(m.hash.New, secret)
 		keyed.Write(signed)
 		return m.family == mac && len(secret) > 0 && hmac.Equal(keyed.Sum(nil), signature)
 	}
-	hash := m.hash.New()
-	hash.Write(signed)
-	digest := hash.Sum(nil)
 	switch key := key.(type) {
 	case *rsa.PublicKey:
 		if m.family == rsaPSS {

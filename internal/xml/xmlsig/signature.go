@@ -8,13 +8,10 @@
 package xmlsig
 
 import (
-	"bytes"
 	"cmp"
 	"crypto"
-	"crypto/subtle"
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/beevik/etree"
 
@@ -24,9 +21,12 @@ import (
 // Namespace is that of XML Signature.
 const Namespace = "http://www.w3.org/2000/09/xmldsig#"
 
-// maxSignedInfoElements bounds what is canonicalized for a stranger. The
-// largest SignedInfo that we accept, with RSA-PSS parameters, has 18.
-const maxSignedInfoElements = 32
+// These bound what is canonicalized for anyone who asks. The largest SignedInfo
+// that we accept, with RSA-PSS parameters, has 18 elements and about 1,500 bytes.
+const (
+	maxSignedInfoElements = 32
+	maxSignedInfoBytes    = 16 << 10
+)
 
 // The causes that callers tell apart. Any other error from Read means a
 // malformed signature.
@@ -71,8 +71,8 @@ func read(el *etree.Element, emptyURI bool) (*Signature, error) {
 	if err := cmp.Or(err1, err2, err3); err != nil {
 		return nil, err
 	}
-	if countElements(info) > maxSignedInfoElements {
-		return nil, fmt.Errorf("%w: SignedInfo has more than %d elements", xmltree.ErrLimit, maxSignedInfoElements)
+	if elements, size := measure(info); elements > maxSignedInfoElements || size > maxSignedInfoBytes {
+		return nil, fmt.Errorf("%w: SignedInfo has more than %d elements or %d bytes", xmltree.ErrLimit, maxSignedInfoElements, maxSignedInfoBytes)
 	}
 	form, err1 := xmltree.One(info, Namespace, "CanonicalizationMethod")
 	method, err2 := xmltree.One(info, Namespace, "SignatureMethod")
@@ -91,12 +91,17 @@ func read(el *etree.Element, emptyURI bool) (*Signature, error) {
 	return s, nil
 }
 
-func countElements(el *etree.Element) int {
-	count := 1
-	for child := range xmltree.Elements(el) {
-		count += countElements(child)
+func measure(el *etree.Element) (elements, size int) {
+	elements, size = 1, sizeOf(el)
+	for _, token := range el.Child {
+		if child, ok := token.(*etree.Element); ok {
+			below, sizeBelow := measure(child)
+			elements, size = elements+below, size+sizeBelow
+		} else {
+			size += sizeOf(token)
+		}
 	}
-	return count
+	return elements, size
 }
 
 // readTarget requires the Reference to cover the whole of the signed element.
@@ -172,62 +177,4 @@ func (s *Signature) Hint() []byte {
 		}
 	}
 	return nil
-}
-
-// Verify returns the index of the key that made the signature. Each key is an
-// *rsa.PublicKey, an *ecdsa.PublicKey or a Secret.
-//
-// It can be called once. On success the signed element has become the very
-// tree that was hashed: canonical, detached, and without its Signature.
-func (s *Signature) Verify(keys []any) (int, error) {
-	if s.wholeDocument {
-		s.signed.Parent().Attr = nil // it was signed as a document, which inherits nothing
-	}
-	var info bytes.Buffer
-	if err := s.infoForm.write(&info, s.signedInfo); err != nil {
-		return 0, err
-	}
-	for i, key := range keys {
-		// SignedInfo first: a stranger must not get the whole document canonicalized.
-		if s.method.verify(key, info.Bytes(), s.value) {
-			return i, s.verifyDigest()
-		}
-	}
-	return 0, ErrNoKey
-}
-
-func (s *Signature) verifyDigest() error {
-	s.signed.RemoveChild(s.element)
-	hash := s.digestHash.New()
-	var before, after string
-	if s.wholeDocument {
-		before, after = instructionsAround(s.signed)
-	}
-	_, _ = io.WriteString(hash, before)
-	if err := s.contentForm.write(hash, s.signed); err != nil {
-		return err
-	}
-	_, _ = io.WriteString(hash, after)
-	if subtle.ConstantTimeCompare(hash.Sum(nil), s.digest) != 1 {
-		return ErrDigest
-	}
-	return nil
-}
-
-// instructionsAround returns the canonical form of what stands beside a root,
-// such as the xml-stylesheet of published metadata.
-func instructionsAround(root *etree.Element) (before, after string) {
-	var head, tail bytes.Buffer
-	for _, token := range root.Parent().Child {
-		switch instruction, ok := token.(*etree.ProcInst); {
-		case !ok:
-		case token.Index() < root.Index():
-			instruction.WriteTo(&head, &etree.WriteSettings{})
-			head.WriteByte('\n')
-		default:
-			tail.WriteByte('\n')
-			instruction.WriteTo(&tail, &etree.WriteSettings{})
-		}
-	}
-	return head.String(), tail.String()
 }

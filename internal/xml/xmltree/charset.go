@@ -6,14 +6,21 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf16"
-	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
 )
 
-var declaredEncoding = regexp.MustCompile(`^<\?xml\s[^>]{0,64}?encoding\s*=\s*["']([^"']{1,40})["']`)
+// maxDeclaration is in bytes. A declaration with all three parts has about 60.
+const maxDeclaration = 1024
+
+// declaration is XMLDecl [23], with [24] to [26], [32], [80] and [81].
+var declaration = regexp.MustCompile(strings.NewReplacer("S", `[ \t\r\n]`, "NAME", `[A-Za-z][A-Za-z0-9._-]*`).Replace(
+	`^<\?xmlS+versionS*=S*(?:"1\.[0-9]+"|'1\.[0-9]+')` +
+		`(?:S+encodingS*=S*(?:"(NAME)"|'(NAME)'))?` +
+		`(?:S+standaloneS*=S*(?:"(?:yes|no)"|'(?:yes|no)'))?S*\?>`))
 
 // Unicode returns text as UTF-8 without a byte-order mark, if it is marked as
 // UTF-8 or is UTF-16 that begins with a mark or an ASCII character. Anything
@@ -41,51 +48,72 @@ func Unicode(text []byte) (decoded []byte, marked bool, err error) {
 	for i := range units {
 		units[i] = order.Uint16(text[2*i:])
 	}
-	return []byte(strings.TrimPrefix(string(utf16.Decode(units)), "\ufeff")), true, nil
+	runes := utf16.Decode(units)
+	if !slices.Equal(utf16.Encode(runes), units) {
+		return nil, true, errors.New("the UTF-16 text holds half a character")
+	}
+	return []byte(strings.TrimPrefix(string(runes), "\ufeff")), true, nil
 }
 
-// normalize does what XML 1.0 asks for before parsing (§2.11, §4.3.3): the
-// result is UTF-8 with LF for every line ending. The input is not modified.
-func normalize(doc []byte) ([]byte, error) {
-	doc, marked, err := Unicode(doc)
-	if err != nil {
-		return nil, err
+// readDeclaration returns the length of the XML declaration that text begins
+// with, and its encoding in small letters. A malformed one counts as none, and is
+// refused by the scanner.
+func readDeclaration[T string | []byte](text T) (length int, encoding string) {
+	if len(text) < len("<?xml") || string(text[:len("<?xml")]) != "<?xml" {
+		return 0, ""
 	}
-	doc = bytes.TrimLeft(doc, whitespace)
-	if !marked {
-		if doc, err = fromDeclared(doc); err != nil {
-			return nil, err
-		}
-	}
-	if !utf8.Valid(doc) {
-		return nil, errors.New("the text is not UTF-8, and its XML declaration names no other encoding")
-	}
-	if bytes.IndexByte(doc, '\r') >= 0 {
-		doc = bytes.ReplaceAll(doc, []byte("\r\n"), []byte("\n"))
-		doc = bytes.ReplaceAll(doc, []byte("\r"), []byte("\n"))
-	}
-	return doc, nil
-}
-
-func fromDeclared(doc []byte) ([]byte, error) {
-	if !bytes.HasPrefix(doc, []byte("<?xml")) {
-		return doc, nil
-	}
-	match := declaredEncoding.FindSubmatch(doc[:min(len(doc), 128)])
+	match := declaration.FindStringSubmatch(string(text[:min(len(text), maxDeclaration)]))
 	if match == nil {
-		return doc, nil
+		return 0, ""
 	}
-	switch name := strings.ToLower(string(match[1])); name {
-	case "utf-8", "utf8", "us-ascii", "ascii":
-		return doc, nil
-	case "utf-16", "utf-16le", "utf-16be":
-		// .NET declares the encoding of its strings, then saves them as UTF-8.
-		return doc, nil
+	return len(match[0]), strings.ToLower(match[1] + match[2])
+}
+
+// decode returns a document as UTF-8 with only allowed characters (§4.3.3). It
+// goes by a byte-order mark, and says so if the declaration contradicts that.
+func decode(doc []byte) (text []byte, contradiction, err error) {
+	text, marked, err := Unicode(doc)
+	if err != nil {
+		return nil, nil, err
+	}
+	_, declared := readDeclaration(bytes.TrimLeft(text, whitespace))
+	if marked {
+		contradiction = checkMark(doc, declared)
+	} else if text, err = fromDeclared(text, declared); err != nil {
+		return nil, nil, err
+	}
+	return text, contradiction, checkCharacters(text)
+}
+
+func checkMark(doc []byte, declared string) error {
+	marked := "UTF-16"
+	switch {
+	case declared == "" || isUTF16(declared), doc[0] == 0xef && isUTF8(declared):
+		return nil
+	case doc[0] == 0xef:
+		marked = "UTF-8"
+	case doc[0] != 0xfe && doc[0] != 0xff: // UTF-16 without a mark
+		return nil
+	}
+	return fmt.Errorf("the byte-order mark says %s, but the XML declaration says %.40q; was it saved in another encoding?", marked, declared)
+}
+
+func isUTF8(name string) bool {
+	return name == "utf-8" || name == "utf8" || name == "us-ascii" || name == "ascii"
+}
+
+// isUTF16 is no proof: .NET declares the encoding of its strings, then saves them as UTF-8.
+func isUTF16(name string) bool { return name == "utf-16" || name == "utf-16le" || name == "utf-16be" }
+
+func fromDeclared(text []byte, name string) ([]byte, error) {
+	if name == "" || isUTF8(name) || isUTF16(name) {
+		return text, nil
+	}
+	switch name {
 	case "iso-8859-1", "iso_8859-1", "latin1", "latin-1":
-		return charmap.ISO8859_1.NewDecoder().Bytes(doc)
+		return charmap.ISO8859_1.NewDecoder().Bytes(text)
 	case "windows-1252", "cp1252":
-		return charmap.Windows1252.NewDecoder().Bytes(doc)
-	default:
-		return nil, fmt.Errorf("the encoding %q is not supported; use UTF-8", name)
+		return charmap.Windows1252.NewDecoder().Bytes(text)
 	}
+	return nil, fmt.Errorf("the encoding %.40q is not supported; use UTF-8", name)
 }

@@ -7,6 +7,10 @@ import (
 	"github.com/beevik/etree"
 )
 
+// nodesPerElement leaves each element room for its text, its indentation, and
+// the type attribute and two declarations that Shibboleth gives it.
+const nodesPerElement = 6
+
 // Limits bound the work of parsing, and of canonicalizing the result.
 type Limits struct {
 	Depth      int // nested elements
@@ -21,7 +25,7 @@ type Limits struct {
 // It counts from el, as if that were a root.
 func (l Limits) Check(el *etree.Element) error { return l.check(el, 1, 0) }
 
-func (l Limits) check(el *etree.Element, depth, namespaces int) error {
+func (l *Limits) check(el *etree.Element, depth, namespaces int) error {
 	for _, a := range el.Attr {
 		if prefix, ok := Declares(a); ok {
 			namespaces++
@@ -41,29 +45,38 @@ func (l Limits) check(el *etree.Element, depth, namespaces int) error {
 	return nil
 }
 
-func (l Limits) checkDepth(depth int) error {
-	if depth > l.Depth {
-		return fmt.Errorf("%w: elements are nested more than %d deep", ErrLimit, l.Depth)
-	}
-	return nil
+func (l *Limits) checkDepth(depth int) error {
+	return atMost(depth, l.Depth, "elements are nested more than %d deep")
 }
 
-func (l Limits) checkAttributes(count int) error {
-	if count > l.Attributes {
-		return fmt.Errorf("%w: more than %d attributes on one element", ErrLimit, l.Attributes)
-	}
-	return nil
+func (l *Limits) checkElements(count int) error {
+	return atMost(count, l.Elements, "more than %d elements")
+}
+
+func (l *Limits) checkNodes(count int) error {
+	return atMost(count, nodesPerElement*l.Elements, "more than %d nodes")
+}
+
+func (l *Limits) checkAttributes(count int) error {
+	return atMost(count, l.Attributes, "more than %d attributes on one element")
 }
 
 // checkDeclaration is given the number of declarations in scope, with this one.
-func (l Limits) checkDeclaration(prefix, namespace string, inScope int) error {
-	switch {
-	case len(namespace) > l.NamespaceName:
-		return fmt.Errorf("%w: a namespace name is longer than %d bytes", ErrLimit, l.NamespaceName)
-	case len(prefix) > l.Prefix:
-		return fmt.Errorf("%w: a namespace prefix is longer than %d bytes", ErrLimit, l.Prefix)
-	case inScope > l.Namespaces:
-		return fmt.Errorf("%w: more than %d namespace declarations in scope", ErrLimit, l.Namespaces)
+func (l *Limits) checkDeclaration(prefix, namespace string, inScope int) error {
+	return cmp.Or(
+		atMost(len(namespace), l.NamespaceName, "a namespace name is longer than %d bytes"),
+		atMost(len(prefix), l.Prefix, "a namespace prefix is longer than %d bytes"),
+		atMost(inScope, l.Namespaces, "more than %d namespace declarations in scope"))
+}
+
+func atMost(count, limit int, format string) error {
+	if count <= limit {
+		return nil
 	}
-	return nil
+	return exceeded(format, limit)
+}
+
+// exceeded stands apart so that atMost is small enough to be inlined.
+func exceeded(format string, limit int) error {
+	return fmt.Errorf("%w: "+format, ErrLimit, limit)
 }

@@ -19,7 +19,7 @@ func Exact(el *etree.Element, name string) (value string, present bool) {
 	}
 	for i := range el.Attr {
 		if a := &el.Attr[i]; a.Key == name && a.Space == "" {
-			return a.Value, true
+			return strings.Clone(a.Value), true
 		}
 	}
 	return "", false
@@ -38,7 +38,7 @@ func Attr(el *etree.Element, name string) string {
 }
 
 // Text returns all the text below el, trimmed, as for a URI.
-func Text(el *etree.Element) string { return strings.Trim(allText(el), whitespace) }
+func Text(el *etree.Element) string { return strings.Clone(strings.Trim(allText(el), whitespace)) }
 
 // Value returns the text of el as a name, in which spaces count (SAML core
 // §1.3.1). Whitespace at an end is dropped only if it holds a line feed, as
@@ -56,7 +56,7 @@ func Value(el *etree.Element) string {
 	if strings.Contains(text[:start], "\n") {
 		text = text[start:]
 	}
-	return text
+	return strings.Clone(text)
 }
 
 // OnlyChild returns the child element of el, if nothing but whitespace is beside it.
@@ -114,8 +114,8 @@ func appendText(all *strings.Builder, el *etree.Element) {
 
 // Base64 decodes the text of el as xs:base64Binary.
 func Base64(el *etree.Element) ([]byte, error) {
-	text := Text(el)
-	if strings.ContainsAny(text, " \t") { // the decoder itself skips line breaks
+	text := allText(el)
+	if strings.Contains(text, " ") || strings.Contains(text, "\t") { // the decoder itself skips line breaks
 		text = strings.NewReplacer(" ", "", "\t", "").Replace(text)
 	}
 	data, err := base64.StdEncoding.DecodeString(text)

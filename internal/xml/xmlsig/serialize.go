@@ -1,0 +1,181 @@
+package xmlsig
+
+import (
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/beevik/etree"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+)
+
+// bufferSize is how much is gathered before it is hashed.
+const bufferSize = 1 << 10
+
+// serializer writes a tree as Canonical XML §2.3 says, with the declarations
+// that its skeleton has. It makes each element what it writes.
+type serializer struct {
+	w        io.Writer
+	skeleton *skeleton
+	comments bool
+	members  Members
+
+	buffer   []byte
+	written  int
+	declared []etree.Attr // by the open elements of the output, innermost last
+	ordered  []attribute  // reused for each tag
+}
+
+// attribute is one that is no declaration.
+type attribute struct {
+	namespace string
+	*etree.Attr
+}
+
+func (a attribute) compare(b attribute) int {
+	if order := strings.Compare(a.namespace, b.namespace); order != 0 {
+		return order
+	}
+	return strings.Compare(a.Key, b.Key)
+}
+
+func serialize(w io.Writer, root *etree.Element, skeleton *skeleton, comments bool, members Members) error {
+	s := serializer{w: w, skeleton: skeleton, comments: comments, members: members, buffer: make([]byte, 0, bufferSize+bufferSize/2)}
+	if err := s.element(root, skeleton.outside); err != nil {
+		return err
+	}
+	return s.flush()
+}
+
+func (s *serializer) flush() error {
+	s.written += len(s.buffer)
+	if err := s.skeleton.budget.checkOutput(s.written); err != nil {
+		return err
+	}
+	_, err := s.w.Write(s.buffer)
+	s.buffer = s.buffer[:0]
+	return err
+}
+
+func (s *serializer) element(el *etree.Element, parent *tag) (err error) {
+	own, outer := s.skeleton.find(el, parent), len(s.declared)
+	if own != parent {
+		s.declared = append(s.declared, own.canonical...)
+	}
+	s.setAttributes(el, s.declared[outer:])
+	s.buffer = appendStartTag(s.buffer, el)
+	if s.members.Outline.IsFolded(el) {
+		err = s.members.Outline.Open(el, func() error { return s.member(el, own) })
+	} else {
+		err = s.content(el, own)
+	}
+	s.buffer, s.declared = append(appendName(append(s.buffer, "</"...), el.Space, el.Tag), '>'), s.declared[:outer]
+	return err
+}
+
+func (s *serializer) member(el *etree.Element, own *tag) error {
+	if err := s.content(el, own); err != nil {
+		return err
+	}
+	s.members.Read(el)
+	return nil
+}
+
+// setAttributes leaves el with these declarations, and then its other attributes
+// by namespace and local name.
+func (s *serializer) setAttributes(el *etree.Element, declarations []etree.Attr) {
+	s.ordered = s.ordered[:0]
+	for i := range el.Attr {
+		switch a := &el.Attr[i]; {
+		case !concernsNamespaces(*a):
+			s.ordered = append(s.ordered, attribute{"", a})
+		case a.Space != "" && a.Space != "xmlns":
+			s.ordered = append(s.ordered, attribute{xmltree.Bound(s.declared, a.Space), a})
+		}
+	}
+	if len(declarations) == 0 && len(s.ordered) == len(el.Attr) && slices.IsSortedFunc(s.ordered, attribute.compare) {
+		return
+	}
+	slices.SortFunc(s.ordered, attribute.compare)
+	el.Attr = append(make([]etree.Attr, 0, len(declarations)+len(s.ordered)), declarations...)
+	for _, a := range s.ordered {
+		el.Attr = append(el.Attr, *a.Attr)
+	}
+}
+
+func (s *serializer) content(el *etree.Element, own *tag) error {
+	hadComments := false
+	for _, token := range el.Child {
+		switch t := token.(type) {
+		case *etree.Element:
+			if err := s.element(t, own); err != nil {
+				return err
+			}
+		case *etree.CharData:
+			s.buffer = appendEscaped(s.buffer, t.Data, &textEscapes)
+		case *etree.ProcInst:
+			s.buffer = appendInstruction(s.buffer, t)
+		case *etree.Comment:
+			if hadComments = true; s.comments {
+				s.buffer = append(append(append(s.buffer, "<!--"...), t.Data...), "-->"...)
+			}
+		}
+		if len(s.buffer) >= bufferSize {
+			if err := s.flush(); err != nil {
+				return err
+			}
+		}
+	}
+	if hadComments && !s.comments {
+		el.Child = slices.DeleteFunc(el.Child, isComment)
+		el.ReindexChildren()
+	}
+	return nil
+}
+
+func isComment(token etree.Token) bool {
+	_, comment := token.(*etree.Comment)
+	return comment
+}
+
+func appendStartTag(out []byte, el *etree.Element) []byte {
+	out = appendName(append(out, '<'), el.Space, el.Tag)
+	for i := range el.Attr {
+		a := &el.Attr[i]
+		out = append(appendName(append(out, ' '), a.Space, a.Key), `="`...)
+		out = append(appendEscaped(out, a.Value, &attributeEscapes), '"')
+	}
+	return append(out, '>')
+}
+
+func appendName(out []byte, prefix, local string) []byte {
+	if prefix != "" {
+		out = append(append(out, prefix...), ':')
+	}
+	return append(out, local...)
+}
+
+func appendInstruction(out []byte, instruction *etree.ProcInst) []byte {
+	out = append(append(out, "<?"...), instruction.Target...)
+	if instruction.Inst != "" {
+		out = append(append(out, ' '), instruction.Inst...)
+	}
+	return append(out, "?>"...)
+}
+
+// The escapes of text and of attribute values, by byte. They never change.
+var (
+	textEscapes      = [256]string{'&': "&amp;", '<': "&lt;", '>': "&gt;", '\r': "&#xD;"}
+	attributeEscapes = [256]string{'&': "&amp;", '<': "&lt;", '"': "&quot;", '\t': "&#x9;", '\n': "&#xA;", '\r': "&#xD;"}
+)
+
+func appendEscaped(out []byte, text string, escapes *[256]string) []byte {
+	start := 0
+	for i := range len(text) {
+		if escape := escapes[text[i]]; escape != "" {
+			out, start = append(append(out, text[start:i]...), escape...), i+1
+		}
+	}
+	return append(out, text[start:]...)
+}

@@ -1,0 +1,298 @@
+package xmltree
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/beevik/etree"
+)
+
+// scanner has one method for each production that it needs. A number in
+// brackets is that of the production in XML 1.0, fifth edition.
+type scanner struct {
+	source string // UTF-8, of which decode has checked each character
+	at     int
+	limits Limits
+	scope  scope
+	tree   builder
+
+	depth, elements, nodes int
+
+	outline *Outline // nil unless members are folded
+}
+
+func (s *scanner) rest() string { return s.source[s.at:] }
+
+func (s *scanner) sees(text string) bool { return strings.HasPrefix(s.rest(), text) }
+
+// take moves past text, if that comes next.
+func (s *scanner) take(text string) bool {
+	if !s.sees(text) {
+		return false
+	}
+	s.at += len(text)
+	return true
+}
+
+// until returns what comes before end, and moves past both.
+func (s *scanner) until(end, inside string) (string, error) {
+	text, _, found := strings.Cut(s.rest(), end)
+	if !found {
+		return "", cutShort(inside)
+	}
+	s.at += len(text) + len(end)
+	return text, nil
+}
+
+var errCutShort = errors.New("was it cut short?")
+
+func cutShort(inside string) error {
+	return fmt.Errorf("the document ends inside %s; %w", inside, errCutShort)
+}
+
+// likeliest gives the cause of an error in markup that never ends.
+func (s *scanner) likeliest(err error) error {
+	lastEnd := strings.LastIndexByte(s.source, '>')
+	if lastEnd < s.at && strings.LastIndexByte(s.source, '<') > lastEnd && !errors.Is(err, ErrLimit) && !errors.Is(err, errCutShort) {
+		return cutShort("a tag")
+	}
+	return err
+}
+
+// space moves past S [3], and reports whether there was any.
+func (s *scanner) space() bool {
+	start := s.at
+	for s.at < len(s.source) && isSpace(s.source[s.at]) {
+		s.at++
+	}
+	return s.at > start
+}
+
+// document is [1] and [22]. Its errors say where they are.
+func (s *scanner) document(inherited []etree.Attr) (*etree.Element, error) {
+	s.space() // a leniency
+	length, _ := readDeclaration(s.rest())
+	s.at += length
+	root, err := s.rootAmidMisc()
+	if err != nil {
+		return nil, fmt.Errorf("%w (%s)", s.likeliest(err), position(s.source[:s.at]))
+	}
+	s.tree.adopt(&etree.Element{Attr: inherited}, 0)
+	return root, nil
+}
+
+func (s *scanner) rootAmidMisc() (root *etree.Element, err error) {
+	for s.space(); s.at < len(s.source) && err == nil; s.space() {
+		switch {
+		case s.sees("<![CDATA[") || !s.sees("<"):
+			return nil, errors.New("there is text outside the root element")
+		case s.sees("<!") || s.sees("<?"):
+			err = s.misc()
+		case s.sees("</"):
+			return nil, errors.New("an end tag closes nothing")
+		case root != nil:
+			return nil, errors.New("there is a second root element")
+		default:
+			root, err = s.element()
+		}
+	}
+	if root == nil && err == nil {
+		return nil, errors.New("there is no XML element")
+	}
+	return root, err
+}
+
+// element is [39].
+func (s *scanner) element() (*etree.Element, error) {
+	s.depth++
+	s.elements++
+	if err := cmp.Or(s.limits.checkDepth(s.depth), s.limits.checkElements(s.elements), s.countNode()); err != nil {
+		return nil, err
+	}
+	el, outer := s.tree.element(), len(s.scope.declared)
+	name, empty, err := s.startTag(el)
+	switch {
+	case err != nil, empty:
+	case s.outline.folds(el, s.depth):
+		err = s.foldContent(el, name)
+	default:
+		err = s.content(el, name)
+	}
+	s.depth, s.scope.declared = s.depth-1, s.scope.declared[:outer]
+	return el, err
+}
+
+// startTag is [40] and [44].
+func (s *scanner) startTag(el *etree.Element) (name string, empty bool, err error) {
+	s.at += len("<")
+	start := s.at
+	if el.Space, el.Tag, err = s.qualifiedName(); err != nil {
+		return "", false, err
+	}
+	name = s.source[start:s.at]
+	for count := 1; ; count++ {
+		spaced := s.space()
+		if empty = s.take("/>"); empty || s.take(">") {
+			el.Attr = s.tree.takeAttributes()
+			return name, empty, s.scope.checkNames(el)
+		}
+		if !spaced {
+			return "", false, fmt.Errorf("in the tag %.60q, a space or the end of the tag is missing", name)
+		}
+		if err := cmp.Or(s.limits.checkAttributes(count), s.countNode()); err != nil {
+			return "", false, err
+		}
+		if err := s.attribute(); err != nil {
+			return "", false, err
+		}
+	}
+}
+
+// attribute is [41], with Eq [25] and AttValue [10].
+func (s *scanner) attribute() (err error) {
+	var a etree.Attr
+	if a.Space, a.Key, err = s.qualifiedName(); err != nil {
+		return err
+	}
+	s.space()
+	equals := s.take("=")
+	s.space()
+	if !equals || !s.take(`"`) && !s.take("'") {
+		return fmt.Errorf("the attribute %.60q has no value in quotes", a.FullKey())
+	}
+	raw, err := s.until(s.source[s.at-1:s.at], "the value of an attribute")
+	if err != nil {
+		return err
+	}
+	if a.Value, err = attributeValue(raw); err != nil {
+		return err
+	}
+	s.tree.addAttribute(a)
+	return s.scope.declare(a, &s.limits)
+}
+
+// content is [43], with the end tag [42] that follows it.
+func (s *scanner) content(el *etree.Element, name string) (err error) {
+	firstChild := s.tree.mark()
+	for err == nil {
+		switch {
+		case s.at == len(s.source):
+			return cutShort(fmt.Sprintf("<%.60s>", name))
+		case !s.sees("<"):
+			err = s.text()
+		case s.take("</"):
+			s.tree.adopt(el, firstChild)
+			return s.endTag(name)
+		case s.take("<![CDATA["):
+			err = s.cdata()
+		case s.sees("<!") || s.sees("<?"):
+			err = s.misc()
+		default:
+			_, err = s.element()
+		}
+	}
+	return err
+}
+
+func (s *scanner) endTag(name string) error {
+	named := s.take(name)
+	if s.space(); named && s.take(">") {
+		return nil
+	}
+	return fmt.Errorf("an end tag closes nothing, since <%.60s> is open", name)
+}
+
+// text is CharData [14] and the references [67] among it.
+func (s *scanner) text() error {
+	raw := s.rest()
+	if end := strings.IndexByte(raw, '<'); end >= 0 {
+		raw = raw[:end]
+	}
+	if strings.Contains(raw, "]]>") {
+		return errors.New("text holds ]]>, which must be written ]]&gt;")
+	}
+	text, err := resolveReferences(withLineFeeds(raw))
+	if err != nil {
+		return err
+	}
+	s.at += len(raw)
+	s.tree.text(text)
+	return s.countNode()
+}
+
+// cdata is [18], less its start.
+func (s *scanner) cdata() error {
+	text, err := s.until("]]>", "a CDATA section")
+	s.tree.text(withLineFeeds(text))
+	return cmp.Or(err, s.countNode())
+}
+
+// misc is a Comment [15] or a PI [16]. Any other markup belongs to a DTD.
+func (s *scanner) misc() error {
+	switch {
+	case s.take("<!--"):
+		return s.comment()
+	case s.take("<?"):
+		return s.instruction()
+	case s.sees("<!-") || s.sees("<!["):
+		return errors.New("a comment or a CDATA section is malformed")
+	}
+	return ErrDoctype
+}
+
+func (s *scanner) comment() error {
+	text, err := s.until("--", "a comment")
+	if err == nil && !s.take(">") {
+		return errors.New("a comment holds --")
+	}
+	s.tree.comment(withLineFeeds(text))
+	return cmp.Or(err, s.countNode())
+}
+
+func (s *scanner) instruction() error {
+	target, err := s.name()
+	switch {
+	case err != nil:
+		return err
+	case strings.EqualFold(target, "xml"): // [17]
+		return errors.New("an XML declaration is malformed, or not at the start")
+	case !s.space() && !s.sees("?>"):
+		return fmt.Errorf("the processing instruction %.60q is malformed", target)
+	}
+	text, err := s.until("?>", "a processing instruction")
+	s.tree.instruction(target, withLineFeeds(text))
+	return cmp.Or(err, s.countNode())
+}
+
+// qualifiedName is QName, [7] of Namespaces in XML 1.0.
+func (s *scanner) qualifiedName() (prefix, local string, err error) {
+	if local, err = s.name(); err != nil || !s.take(":") {
+		return "", local, err
+	}
+	prefix = local
+	if local, err = s.name(); err == nil && s.sees(":") {
+		return "", "", errMisplacedColon
+	}
+	return prefix, local, err
+}
+
+var errMisplacedColon = errors.New("a name has a misplaced colon")
+
+// name is a Name [5] without a colon: NCName, [4] of Namespaces in XML 1.0.
+func (s *scanner) name() (string, error) {
+	start := s.at
+	switch s.at += nameLength(s.rest()); {
+	case s.at > start:
+		return s.source[start:s.at], nil
+	case s.sees(":"):
+		return "", errMisplacedColon
+	}
+	return "", errors.New("a name is missing, or begins with a character that no name can; a < in text must be written &lt;")
+}
+
+func (s *scanner) countNode() error {
+	s.nodes++
+	return s.limits.checkNodes(s.nodes)
+}

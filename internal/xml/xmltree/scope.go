@@ -1,0 +1,104 @@
+package xmltree
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/beevik/etree"
+)
+
+const (
+	xmlNamespace   = "http://www.w3.org/XML/1998/namespace"
+	xmlnsNamespace = "http://www.w3.org/2000/xmlns/"
+)
+
+// scope holds a document to the constraints of Namespaces in XML 1.0.
+type scope struct {
+	declared []etree.Attr // innermost last
+	// partial lets a prefix be unbound.
+	partial bool
+	names   []expandedName // reused for each tag
+}
+
+// expandedName is the name of an attribute, whatever its prefix.
+type expandedName struct{ local, namespace string }
+
+func (n expandedName) compare(other expandedName) int {
+	if order := strings.Compare(n.local, other.local); order != 0 {
+		return order
+	}
+	return strings.Compare(n.namespace, other.namespace)
+}
+
+// declare brings a into scope, if it is a declaration (§3).
+func (s *scope) declare(a etree.Attr, limits *Limits) error {
+	prefix, ok := Declares(a)
+	switch {
+	case !ok:
+		return nil
+	case prefix == "xmlns", a.Value == xmlnsNamespace, (prefix == "xml") != (a.Value == xmlNamespace):
+		return errors.New("a reserved namespace or prefix is declared")
+	case prefix != "" && a.Value == "":
+		return fmt.Errorf("the prefix %.40q is declared as empty", prefix)
+	}
+	s.declared = append(s.declared, a)
+	return limits.checkDeclaration(prefix, a.Value, len(s.declared))
+}
+
+// checkNames requires every prefix to be bound (§5), and no attribute to appear
+// twice, be it under two prefixes for one namespace (§6.3).
+func (s *scope) checkNames(el *etree.Element) error {
+	if el.Space == "xmlns" {
+		return errors.New("an element has the prefix xmlns")
+	}
+	if _, err := s.resolve(el.Space); err != nil {
+		return err
+	}
+	s.names = s.names[:0]
+	for i := range el.Attr {
+		namespace, err := s.resolve(el.Attr[i].Space)
+		if err != nil {
+			return err
+		}
+		s.names = append(s.names, expandedName{el.Attr[i].Key, namespace})
+	}
+	slices.SortFunc(s.names, expandedName.compare)
+	for i := 1; i < len(s.names); i++ {
+		if s.names[i] == s.names[i-1] {
+			return fmt.Errorf("the attribute %.60q appears twice", s.names[i].local)
+		}
+	}
+	return nil
+}
+
+func (s *scope) resolve(prefix string) (string, error) {
+	switch prefix {
+	case "":
+		return "", nil
+	case "xmlns":
+		return xmlnsNamespace, nil
+	}
+	if namespace := Bound(s.declared, prefix); namespace != "" {
+		return namespace, nil
+	}
+	if s.partial {
+		return "\x00" + prefix, nil // like no real namespace, and no other prefix
+	}
+	return "", fmt.Errorf("%w %.40q", ErrUnbound, prefix)
+}
+
+// Bound returns what a prefix, which is not empty, means under declarations that
+// have the innermost last; or "" if it is unbound.
+func Bound(declarations []etree.Attr, prefix string) string {
+	if prefix == "xml" {
+		return xmlNamespace
+	}
+	for i := len(declarations) - 1; i >= 0; i-- {
+		if a := &declarations[i]; a.Key == prefix {
+			return a.Value
+		}
+	}
+	return ""
+}

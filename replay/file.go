@@ -36,6 +36,7 @@ type File struct {
 
 	// The rest belongs to the goroutine.
 	db       *bbolt.DB
+	index    *fileIndex
 	opened   fs.FileInfo // the file that has our claims; nil before the first, or after damage
 	existed  bool        // it had claims, ours or another process's, so an empty one must not replace it
 	ledger   ledger
@@ -217,11 +218,30 @@ func (f *File) openNow() error {
 	if f.db = db; f.opened != nil && !os.SameFile(info, f.opened) {
 		return errLost
 	}
-	if err := db.View(verifyContents); err != nil {
+	if err := f.load(); err != nil {
 		return err
 	}
 	f.opened, f.existed = info, true
 	return nil
+}
+
+// load checks the whole file, and reads its index.
+func (f *File) load() error {
+	var version string
+	err := f.db.View(func(tx *bbolt.Tx) (err error) {
+		version, err = checkHeader(tx)
+		return err
+	})
+	if version == firstVersion {
+		err = f.db.Update(migrate)
+	}
+	if err != nil {
+		return err
+	}
+	return f.db.View(func(tx *bbolt.Tx) (err error) {
+		f.index, err = readIndex(tx)
+		return err
+	})
 }
 
 func (f *File) fail(err error) {
@@ -242,7 +262,16 @@ func (f *File) commit(batch []*operation, step func(table, *operation) error) er
 		return err
 	}
 	defer func() { _ = tx.Rollback() }()
-	t := newFileTable(tx)
+	// A commit that was reported as failed may have reached the file all the same.
+	if lastCommit(tx) != f.index.commit {
+		index, err := readIndex(tx)
+		if err != nil {
+			return err
+		}
+		f.index = index
+	}
+	t := newFileTable(tx, f.index)
+	defer t.undo()
 	f.ledger.horizon = t.horizon()
 	for _, op := range batch {
 		if op.claim == nil {
@@ -252,13 +281,7 @@ func (f *File) commit(batch []*operation, step func(table, *operation) error) er
 			return err
 		}
 	}
-	if !t.changed {
-		return nil // replays cost no fsync
-	}
-	if err := t.setHorizon(f.ledger.horizon); err != nil {
-		return err
-	}
-	return tx.Commit()
+	return t.commit(f.ledger.horizon)
 }
 
 func (f *File) apply(t table, op *operation) error {

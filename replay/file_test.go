@@ -28,16 +28,62 @@ func recovers(t *testing.T, store Store) {
 	st.Eventually(t, "the store to recover", func() bool { return store.Claim(t.Context(), atNoon("after")) == nil })
 }
 
-// testdata/v1.db must open in every later release. It holds the IDs "spent-1"
+// Each file of testdata must open in every later release. It holds the IDs "spent-1"
 // and "spent-2", and has swept one that expired an hour before noon.
-func TestFormatVersion1(t *testing.T) {
-	store := closing(t, NewFile(st.File(t, st.Read(t, "testdata/v1.db"))))
-	loses(t, store, atNoon("spent-1"), 0)
-	loses(t, store, atNoon("free", "spent-2"), 1)
-	wins(t, store, atNoon("free"))
-	if swept := (Entry{st.Issuer, "swept", st.Noon().Add(-time.Hour)}); !loses(t, store, NewClaim(st.Noon(), 2*time.Hour, swept), 0) {
-		t.Error("the horizon was lost")
+func TestReleasedFormats(t *testing.T) {
+	for _, name := range []string{"v1.db", "v2.db"} {
+		t.Run(name, func(t *testing.T) {
+			path := st.File(t, st.Read(t, filepath.Join("testdata", name)))
+			for _, free := range []string{"at first", "after a restart"} {
+				store := closing(t, NewFile(path))
+				loses(t, store, atNoon("spent-1"), 0)
+				loses(t, store, atNoon(free, "spent-2"), 1)
+				wins(t, store, atNoon(free))
+				loses(t, store, atNoon("at first"), 0)
+				if swept := (Entry{st.Issuer, "swept", st.Noon().Add(-time.Hour)}); !loses(t, store, NewClaim(st.Noon(), 2*time.Hour, swept), 0) {
+					t.Error("the horizon was lost")
+				}
+				st.Must(0, store.Close())
+			}
+		})
 	}
+}
+
+func TestAFailedCommitLeavesNoTraceInTheIndex(t *testing.T) {
+	store, spent := newFile(t), atNoon("spent")
+	wins(t, store, spent)
+	st.Must(0, store.Close())
+	store = &File{path: store.path}
+	st.Must(0, store.open())
+	defer func() { _ = store.db.Close() }()
+	claim := func(id string) *operation { return &operation{ctx: t.Context(), claim: atNoon(id)} }
+	batch := []*operation{claim("new"), {claim: spent, release: true}, claim("spent"), claim("last")}
+	failure := errors.New("failed")
+	st.Equal(t, "the commit", store.commit(batch, func(t table, op *operation) error {
+		if op == batch[3] {
+			return failure
+		}
+		return store.apply(t, op)
+	}), failure)
+	held, _ := store.index.get(keyOf(entry("spent")))
+	st.Equal(t, "what is held", len(store.index.records) == 1 && held.owner == spent.owner, true)
+
+	// One that reached the file after all.
+	st.Must(0, store.db.Update(func(tx *bbolt.Tx) error {
+		behind := newFileTable(tx, st.Must(readIndex(tx)))
+		return errors.Join(store.ledger.write(behind, atNoon("new")), behind.seal(0))
+	}))
+	again := claim("new")
+	st.Must(0, store.process([]*operation{again}))
+	st.Equal(t, "spent", errors.As(again.verdict, new(*SpentError)), true)
+}
+
+func TestAClaimThatIsRepeatedHasOneEntry(t *testing.T) {
+	store, claim := newFile(t), atNoon("a")
+	wins(t, store, claim)
+	wins(t, store, claim)
+	st.Must(0, errors.Join(store.Release(t.Context(), claim), store.Close()))
+	wins(t, closing(t, NewFile(store.path)), atNoon("a"))
 }
 
 func TestASecondHolderIsToldAndTakesOver(t *testing.T) {
@@ -59,27 +105,48 @@ func TestADamagedFileIsReportedAndKept(t *testing.T) {
 	fill(t, source, 0, 2000, st.Noon())
 	wins(t, source, atNoon("a"))
 	st.Must(0, source.Close())
-	good, claimed := st.Read(t, source.path), keyOf(entry("a"))
-	changed := func(change func(*bbolt.Tx) error) string {
-		db := st.Must(openBolt(st.File(t, good)))
+	good, first := st.Read(t, source.path), st.Read(t, "testdata/v1.db")
+	changed := func(file string, change func(*bbolt.Tx) error) string {
+		db := st.Must(openBolt(st.File(t, file)))
 		path := db.Path()
 		st.Must(0, errors.Join(db.Update(change), db.Close()))
 		return st.Read(t, path)
 	}
+	// entryOf changes the first entry of a bucket; to nil, it deletes it.
+	entryOf := func(file, name string, change func([]byte) []byte) string {
+		return changed(file, func(tx *bbolt.Tx) error {
+			bucket := tx.Bucket([]byte(name))
+			k, value := bucket.Cursor().First()
+			if value = change(bytes.Clone(value)); value == nil {
+				return bucket.Delete(k)
+			}
+			return bucket.Put(k, value)
+		})
+	}
+	lose, shorten := func([]byte) []byte { return nil }, func(value []byte) []byte { return value[1:] }
+	flip := func(value []byte) []byte { value[7] ^= 1; return value }
+	without := func(file, name string) string {
+		return changed(file, func(tx *bbolt.Tx) error { return tx.DeleteBucket([]byte(name)) })
+	}
 	pages := 2 * os.Getpagesize()
 	for name, c := range map[string][2]string{
-		"empty":       {"", "damaged"},
-		"text":        {strings.Repeat("text", 9000), "damaged"},
-		"cut short":   {good[:3*pages], "damaged"},
-		"zeroed":      {good[:pages] + strings.Repeat("\x00", len(good)-pages), "damaged"},
-		"overwritten": {good[:pages] + strings.Repeat("\xa5", len(good)-pages), "damaged"},
-		"a lost bit": {changed(func(tx *bbolt.Tx) error {
-			claims, other := tx.Bucket([]byte(claimsBucket)), claimed
-			other[15] ^= 1
-			return errors.Join(claims.Put(other[:], bytes.Clone(claims.Get(claimed[:]))), claims.Delete(claimed[:]))
-		}), "damaged"},
-		"another program's": {changed(func(tx *bbolt.Tx) error { return tx.DeleteBucket([]byte(metaBucket)) }), "not a replay file"},
-		"a later version":   {changed(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(versionKey), []byte("2")) }), "newer release"},
+		"empty":                      {"", "damaged"},
+		"text":                       {strings.Repeat("text", 9000), "damaged"},
+		"cut short":                  {good[:3*pages], "damaged"},
+		"zeroed":                     {good[:pages] + strings.Repeat("\x00", len(good)-pages), "damaged"},
+		"overwritten":                {good[:pages] + strings.Repeat("\xa5", len(good)-pages), "damaged"},
+		"a lost bit":                 {entryOf(good, logBucket, flip), "checksum"},
+		"a lost claim":               {entryOf(good, logBucket, lose), "checksum"},
+		"a short claim":              {entryOf(good, logBucket, shorten), "wrong size"},
+		"a lost horizon":             {entryOf(good, metaBucket, lose), "horizon"},
+		"a lost log":                 {without(good, logBucket), "log is missing"},
+		"a lost position":            {changed(good, func(tx *bbolt.Tx) error { return tx.Bucket([]byte(logBucket)).SetSequence(1) }), "past the end"},
+		"a lost bit in version 1":    {entryOf(first, claimsBucket, flip), "differ"},
+		"a lost claim in version 1":  {entryOf(first, claimsBucket, lose), "differ"},
+		"a lost expiry in version 1": {entryOf(first, expiryBucket, lose), "differ"},
+		"a lost part of version 1":   {without(first, expiryBucket), "missing"},
+		"another program's":          {without(good, metaBucket), "not a replay file"},
+		"a later version":            {changed(good, func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(versionKey), []byte("3")) }), "newer release"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -6,8 +6,9 @@ import "time"
 const sweepPerClaim = 8
 
 type record struct {
-	expires int64
-	owner   owner
+	expires  int64
+	owner    owner
+	position uint64 // in the log of a file
 }
 
 // table is where a ledger keeps its records.
@@ -46,7 +47,7 @@ func (l *ledger) admit(t table, c *Claim) error {
 
 func (l *ledger) write(t table, c *Claim) error {
 	for _, item := range c.items {
-		if err := t.put(item.key, record{item.expires, c.owner}); err != nil {
+		if err := t.put(item.key, record{expires: item.expires, owner: c.owner}); err != nil {
 			return err
 		}
 	}

@@ -1,0 +1,122 @@
+package replay
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bbolterrors "go.etcd.io/bbolt/errors"
+)
+
+var (
+	errDamaged = errors.New("the file is damaged")
+	errLocked  = errors.New("it is locked by another process; give each process its own `replay file`, or share `replay redis`")
+	errLost    = errors.New("it was deleted or replaced, and its claims are lost; restart once `max_lifetime` and `clock_skew` have passed since the last exchange")
+)
+
+func damaged(cause any) error {
+	return fmt.Errorf("%w (%v) and was left as it is; restore it, or move it away once `max_lifetime` and `clock_skew` have passed since the last exchange", errDamaged, cause)
+}
+
+// create makes an empty file, unless there is one.
+func create(path string) error {
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := install(path, createEmpty); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return nil // another process was quicker
+}
+
+func openDatabase(path string) (*bbolt.DB, fs.FileInfo, error) {
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, nil, errLost
+	case err != nil:
+		return nil, nil, err
+	case info.Size() == 0:
+		return nil, nil, damaged("it is empty") // bbolt would start afresh without a word
+	}
+	db, err := openBolt(path)
+	if _, system := errors.AsType[syscall.Errno](err); err == nil || system {
+		return db, info, err
+	}
+	if errors.Is(err, bbolterrors.ErrTimeout) {
+		return nil, nil, errLocked
+	}
+	return nil, nil, damaged(err)
+}
+
+func openBolt(path string) (db *bbolt.DB, err error) {
+	var file *os.File
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+			_ = file.Close()
+		}
+	}()
+	return bbolt.Open(path, 0o600, &bbolt.Options{
+		Timeout: 100 * time.Millisecond, FreelistType: bbolt.FreelistMapType,
+		OpenFile: func(name string, flag int, mode fs.FileMode) (*os.File, error) {
+			file, err = os.OpenFile(filepath.Clean(name), flag, mode)
+			return file, err
+		},
+	})
+}
+
+func createEmpty(path string) error {
+	db, err := openBolt(path)
+	if err != nil {
+		return err
+	}
+	err = db.Update(func(tx *bbolt.Tx) error {
+		meta, err := tx.CreateBucket([]byte(metaBucket))
+		if err != nil {
+			return err
+		}
+		return errors.Join(meta.Put([]byte(horizonKey), encodeTime(0)), startLog(tx))
+	})
+	return errors.Join(err, db.Close())
+}
+
+// copyTo writes an open database to a new file.
+func copyTo(db *bbolt.DB, path string) error {
+	file, err := os.OpenFile(filepath.Clean(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	err = db.View(func(tx *bbolt.Tx) error {
+		_, err := tx.WriteTo(file)
+		return err
+	})
+	return errors.Join(err, file.Sync(), file.Close())
+}
+
+// install puts a complete file in place in one step, so that a crash never
+// leaves one that looks damaged. It never replaces one.
+func install(path string, write func(draft string) error) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	draft := path + "." + rand.Text() + ".new"
+	defer func() { _ = os.Remove(draft) }()
+	if err := write(draft); err != nil {
+		return err
+	}
+	if err := os.Link(draft, path); err != nil {
+		return err
+	}
+	// The name must outlast a power cut too. Not every system can sync a directory.
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+		_, _ = dir.Sync(), dir.Close()
+	}
+	return nil
+}

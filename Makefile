@@ -50,7 +50,7 @@ bench: caddy
 	cd internal/test && go test ./bench -run '^$$' -bench 'Validation|Load|Hostile|Aggregate' -benchtime 1x -timeout 30m
 
 soak: caddy
-	cd internal/test && go test ./bench -run '^$$' -bench Soak -benchtime 1x -timeout 90m
+	cd internal/test && go test ./bench -run '^$$' -bench Soak -benchtime 1x -timeout 45m
 
 fuzz:
 	scripts/fuzz $(FUZZTIME)

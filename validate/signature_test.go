@@ -214,3 +214,13 @@ func TestSenderCannotTellWhomWeTrust(t *testing.T) {
 	s.Trust = outage{}
 	s.expect(t, st.Sign(plain()), v.KeysUnavailable, "no copy")
 }
+
+func TestCornersOfInclusiveCanonicalization(t *testing.T) {
+	for _, c14n := range []string{st.Inclusive, st.C14N11} {
+		for _, inherited := range []string{`xml:foo="1"`, `xml:lang="en" xml:space="preserve"`, `xml:base="urn:x"`, `xml:base=""`, `xml:id="x"`} {
+			newServer().expect(t, st.Signing{C14N: c14n}.XMLSec(t, edited(" ID=", " "+inherited+" ID=")), accepted)
+		}
+	}
+	signed := st.Signing{C14N: st.Inclusive}.XMLSec(t, plain())
+	newServer().expect(t, st.Edit(signed, "<saml:Subject", "<saml:Subject xmlns:a\u1680b='urn:x'"), v.BadSignature, "prefix holds a space")
+}

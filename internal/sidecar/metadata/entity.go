@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -14,6 +15,9 @@ import (
 )
 
 const shibboleth = "urn:mace:shibboleth:metadata:1.0"
+
+// maxRoles bounds how often an entity's scopes are copied. Real ones have one or two.
+const maxRoles = 16
 
 // Entity is an identity provider: those of its roles that were live when it was read.
 type Entity struct {
@@ -89,6 +93,10 @@ func readMember(entity *etree.Element) member {
 	m := member{isIdentityProvider: true, cacheDuration: cacheDurationOf(entity)}
 	validUntil, err := xmltree.Time(entity, "validUntil")
 	if m.fault = cmp.Or(err, memberLimits().Check(entity)); m.fault != nil {
+		return m
+	}
+	if len(roles) > maxRoles {
+		m.fault = fmt.Errorf("%w: it has more than %d IdP roles", xmltree.ErrLimit, maxRoles)
 		return m
 	}
 	shared := domainsOf(entity)

@@ -33,6 +33,8 @@ func TestABadMemberIsSkipped(t *testing.T) {
 		{"many attributes", extended("<e" + many(1000, ` a%d=""`) + "/>"), "256 attributes"},
 		{"many namespaces", extended("<e" + many(100, ` xmlns:p%[1]d="urn:%[1]d" p%[1]d:a=""`) + "><e" + many(100, ` xmlns:q%[1]d="urn:%[1]d" q%[1]d:a=""`) +
 			"><e" + many(100, ` xmlns:r%[1]d="urn:%[1]d" r%[1]d:a=""`) + "/></e></e>"), "256 namespace"},
+		{"many roles", st.Edit(extended(""), "<md:IDPSSO", strings.Repeat(st.Element(st.Entity("b"), "md:IDPSSODescriptor"), 16)+"<md:IDPSSO"), "16 IdP roles"},
+		{"deep groups", strings.Repeat("<md:EntitiesDescriptor>", 32) + extended("") + strings.Repeat("</md:EntitiesDescriptor>", 32), "32 deep"},
 		{"an unreadable time", st.Edit(extended(""), " protocol", ` validUntil="soon" protocol`), "not a time"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -42,6 +44,24 @@ func TestABadMemberIsSkipped(t *testing.T) {
 			st.Equal(t, "its key", fingerprints(document.Entities["a"]), st.IdP().Fingerprint())
 			st.Contains(t, fmt.Sprint(document.Skipped), c.why)
 		})
+	}
+}
+
+func TestAnAggregateThatIsTooCostlyIsNamedSo(t *testing.T) {
+	signed := st.Sign(st.Aggregate("", st.Entity("a", st.IdP())))
+	costly := `<e xmlns:p="` + strings.Repeat("u", 60000) + `">` + strings.Repeat("<p:a/>", 400) + "</e>"
+	_, err := Parse([]byte(st.Edit(signed, "<md:IDPSSO", costly+"<md:IDPSSO")), Signers{Keys: []any{st.IdP().Key.Public()}}, st.Noon())
+	st.Contains(t, fmt.Sprint(err), "cannot be checked", "8 times the size")
+}
+
+func TestAMemberIsReadAsItWasHashed(t *testing.T) {
+	signers := Signers{Keys: []any{st.IdP().Key.Public()}}
+	for _, depth := range []int{0, 1, 10} {
+		nested := strings.Repeat("<md:EntitiesDescriptor>", depth) + st.Scoped(st.Entity("a", st.IdP()), "a.example") + strings.Repeat("</md:EntitiesDescriptor>", depth)
+		signed := st.Signing{}.XMLSec(t, st.Aggregate("", nested))
+		st.Equal(t, "domains", fmt.Sprint(st.Must(Parse([]byte(signed), signers, st.Noon())).Entities["a"].Domains.Literals), "[a.example]")
+		_, err := Parse([]byte(st.Edit(signed, "a.example", "b.example")), signers, st.Noon())
+		st.Contains(t, fmt.Sprint(err), "differs from what was signed")
 	}
 }
 

@@ -66,22 +66,25 @@ func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
 		return nil, fmt.Errorf("it is not SAML metadata: its root is %.60q, not EntityDescriptor or EntitiesDescriptor", root.Tag)
 	}
 	r := reader{Document: d, now: now, outline: outline, hashed: map[*etree.Element]member{}, spoiled: map[string]bool{}}
-	if err := signers.verify(outline, func(el *etree.Element) { r.hashed[el] = readMember(el) }); err != nil {
+	switch err := signers.verify(outline, func(el *etree.Element) { r.hashed[el] = readMember(el) }); {
+	case errors.Is(err, xmltree.ErrLimit):
+		return nil, fmt.Errorf("its signature cannot be checked: %w", err)
+	case err != nil:
 		return nil, fmt.Errorf("its signature is not one by `signed_by`: %w", err)
 	}
 	if d.ValidUntil, err = xmltree.Time(root, "validUntil"); err != nil {
 		return nil, err
 	}
-	if err := r.read(root, nil); err != nil {
+	if err := r.read(root, nil, 1); err != nil {
 		return nil, err
 	}
 	return d, nil
 }
 
 // documentLimits are wide, because a signature covers the odd members too.
-// eduGAIN has about a million elements, and some forty namespaces on its root.
+// eduGAIN has about 10,000 members, and some forty namespaces on its root.
 func documentLimits() xmltree.Limits {
-	return xmltree.Limits{Depth: 2048, Elements: 4_000_000, Attributes: 2048, Namespaces: 2048, NamespaceName: 1 << 20, Prefix: 1 << 20}
+	return xmltree.Limits{Depth: 2048, Elements: 500_000, Attributes: 2048, Namespaces: 1024, NamespaceName: 64 << 10, Prefix: 4 << 10}
 }
 
 // memberLimits are far above what any real entity needs.

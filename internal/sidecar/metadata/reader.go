@@ -3,12 +3,16 @@ package metadata
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/beevik/etree"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
+
+// maxGroupDepth bounds the search for a member's namespace. Real groups nest two or three deep.
+const maxGroupDepth = 32
 
 // reader admits the members of a verified document, in order.
 type reader struct {
@@ -23,9 +27,12 @@ type reader struct {
 
 // read descends through descriptors only, so never into the unsigned parts of
 // a Signature.
-func (r reader) read(el *etree.Element, inherited *time.Time) error {
+func (r reader) read(el *etree.Element, inherited *time.Time, depth int) error {
 	if el.Tag == "EntityDescriptor" {
 		return r.admit(el, inherited)
+	}
+	if depth > maxGroupDepth {
+		return fmt.Errorf("%w: groups are nested more than %d deep", xmltree.ErrLimit, maxGroupDepth)
 	}
 	own, err := xmltree.Time(el, "validUntil")
 	if err != nil {
@@ -35,7 +42,7 @@ func (r reader) read(el *etree.Element, inherited *time.Time) error {
 	for child := range xmltree.Elements(el) {
 		if xmltree.Is(child, namespace, "EntityDescriptor") || xmltree.Is(child, namespace, "EntitiesDescriptor") {
 			// A bad member must not take the rest along.
-			if err := r.read(child, earlier(own, inherited)); err != nil {
+			if err := r.read(child, earlier(own, inherited), depth+1); err != nil {
 				r.Skipped = append(r.Skipped, Skipped{xmltree.Attr(child, "entityID"), err})
 			}
 		}

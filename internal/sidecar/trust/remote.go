@@ -1,7 +1,6 @@
 package trust
 
 import (
-	"bytes"
 	"context"
 	"crypto/sha256"
 	"crypto/tls"
@@ -129,10 +128,9 @@ func maxAgeOf(header http.Header) (maxAge time.Duration) {
 
 func (o *remoteOrigin) read(response *http.Response) ([]byte, error) {
 	if response.ContentLength <= o.limit {
-		body := bytes.NewBuffer(make([]byte, 0, max(response.ContentLength, 0)+bytes.MinRead))
-		size, err := body.ReadFrom(io.LimitReader(response.Body, o.limit+1))
-		if size <= o.limit {
-			return body.Bytes(), err
+		data, err := io.ReadAll(io.LimitReader(response.Body, o.limit+1))
+		if int64(len(data)) <= o.limit {
+			return data, err
 		}
 	}
 	return nil, fmt.Errorf("it is larger than %d MiB", o.limit>>20)

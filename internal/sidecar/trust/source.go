@@ -26,7 +26,7 @@ const (
 	// The backoff after a failure doubles up to these.
 	maxBackoffEmpty = 30 * time.Second
 	maxBackoff      = 5 * time.Minute
-	// largeDocument is the size whose tree is worth returning to the system.
+	// largeDocument is the size whose garbage is worth returning to the system.
 	largeDocument = 16 << 20
 	// anyEntity is the ID under which a certificate file holds its keys.
 	anyEntity = ""
@@ -209,9 +209,13 @@ func (s *Source) load() error {
 		}
 		return errors.New("the server says that nothing has changed, but there is no copy")
 	}
+	// Fetching, parsing and storing each leave garbage of the document's size.
+	tidy := func() {}
 	if len(data) > largeDocument {
-		defer debug.FreeOSMemory()
+		tidy = debug.FreeOSMemory
 	}
+	defer tidy()
+	tidy()
 	document, err := s.parse(data)
 	if err != nil {
 		return err
@@ -219,6 +223,7 @@ func (s *Source) load() error {
 	if err := s.checkReplacement(document); err != nil {
 		return err
 	}
+	tidy()
 	keep()
 	s.adopt(document)
 	s.gone.Store(false)

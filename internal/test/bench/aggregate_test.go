@@ -32,6 +32,7 @@ func BenchmarkAggregate(b *testing.B) {
 		}
 		c.Configure(c.Site("federation "+location+" {\nsigned_by idp.pem\n}", newUpstream(b))).Start()
 		st.Eventually(b, "the last member", func() bool {
+			time.Sleep(100 * time.Millisecond)
 			draft := st.Draft{Now: time.Now(), Issuer: fmt.Sprint("https://idp.example/", len(members)-1)}
 			return rig.Post(b, c.Token(), rig.Grant(st.Sign(draft.XML()))).Body == token
 		})

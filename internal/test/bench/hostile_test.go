@@ -47,8 +47,8 @@ func dearShapes() []dearShape {
 		{"prefixed attributes", short + `><w` + used, same(prefixed), 1900},
 		{"the same, long namespace names", long, same(prefixed), 1900},
 		{"the same, declared once", long + `><w` + used, same(prefixed), 1900},
-		{"tags that all differ", short, func(i int) string { return fmt.Sprintf(`<a xmlns:q%d="u"/>`+strings.Repeat(" ", 180), i) }, 19900},
-		{"the same, few in scope", "", func(i int) string { return fmt.Sprintf(`<a xmlns:q%d="u"/>`+strings.Repeat(" ", 56), i) }, 19900},
+		{"tags that all differ", short, func(i int) string { return fmt.Sprintf(`<a xmlns:q%d="u"/>`+strings.Repeat(" ", 80), i) }, 19900},
+		{"the same, few in scope", "", func(i int) string { return fmt.Sprintf(`<a xmlns:q%d="u"/>`+strings.Repeat(" ", 20), i) }, 19900},
 	}
 }
 

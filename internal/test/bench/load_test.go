@@ -63,19 +63,19 @@ func drive(b *testing.B, address string, bodies []string) (float64, []time.Durat
 
 // grant has a new assertion of 4 KB with typed values. It is signed in canonical
 // form, and then its declarations are moved to the root.
-func grant(lifetime time.Duration) string {
+func grant(by *st.Identity, lifetime time.Duration) string {
 	draft := st.Draft{Now: time.Now(), Lifetime: lifetime, Attributes: st.Typed(st.Groups(6), st.XSI)}
-	signed := strings.ReplaceAll(st.Signing{Canonical: true}.Sign(draft.XML()), st.XSI, "")
+	signed := strings.ReplaceAll(st.Signing{By: by, Canonical: true}.Sign(draft.XML()), st.XSI, "")
 	return rig.Grant(st.Edit(signed, " ID=", st.XS+st.XSI+" ID="))
 }
 
 // BenchmarkLoad alternates each set-up with a site of the same Caddy that only
 // proxies, and prints the median of the rounds.
 func BenchmarkLoad(b *testing.B) {
-	const rounds, warmUp, each = 3, 500, 3000
+	const rounds, warmUp, each = 7, 1000, 4000
 	bodies := make([]string, warmUp+rounds*each)
 	inParallel(4, len(bodies), func(i int) {
-		bodies[i] = grant(time.Hour)
+		bodies[i] = grant(st.IdP(), time.Hour)
 	})
 	upstream, redis := newUpstream(b), st.Redis(b, st.FreePort(), "")
 	var many strings.Builder
@@ -111,18 +111,19 @@ func BenchmarkLoad(b *testing.B) {
 }
 
 // BenchmarkSoak keeps Caddy at full load for ten minutes in all, and prints the
-// heap's highest reading in each. An RSA signature costs more than an exchange,
-// so the sender signs each batch first, while Caddy rests.
+// heap's highest reading in each. The sender signs each batch first, while Caddy
+// rests, and with a short key: 2048 bits would take it longer than the load.
 func BenchmarkSoak(b *testing.B) {
 	const batch = 10_000
-	c := rig.NewPlain(b)
-	c.Configure(c.Site(rig.Issuer()+"clock_skew 10s", newUpstream(b))).Start()
+	c, key := rig.NewPlain(b), st.RSA(1024)
+	c.Write("idp.pem", key.PEM())
+	c.Configure(c.Site(rig.Issuer("accept rsa_1024")+"clock_skew 10s", newUpstream(b))).Start()
 	heap := regexp.MustCompile(`\ngo_memstats_heap_inuse_bytes (\S+)`)
 	for minute := range 10 {
 		highest, sent, loaded := 0.0, 0, 0.0
 		for ; loaded < 60; sent += batch {
 			bodies := make([]string, batch)
-			inParallel(4, batch, func(i int) { bodies[i] = grant(time.Minute) })
+			inParallel(4, batch, func(i int) { bodies[i] = grant(key, time.Minute) })
 			rate, _ := drive(b, c.Token(), bodies)
 			loaded += batch / rate
 			highest = max(highest, st.Must(strconv.ParseFloat(heap.FindStringSubmatch(c.Admin("/metrics"))[1], 64)))

@@ -28,8 +28,8 @@ func main() {
 	root := st.Must(filepath.Abs(os.Args[1]))
 	total, survivors := 0, 0
 	for _, name := range os.Args[2:] {
-		dir := filepath.Join(root, name)
-		if !passes(dir, "{}") {
+		dir, tests := filepath.Join(root, name), testsOf(name)
+		if !passes(root, tests, "{}") {
 			fmt.Println("the tests of", name, "fail as they are")
 			os.Exit(1)
 		}
@@ -40,7 +40,7 @@ func main() {
 				condition := source[start.Offset:end.Offset]
 				mutant := temporary(source[:start.Offset] + "(" + condition + ") && false" + source[end.Offset:])
 				overlay := st.Must(json.Marshal(map[string]any{"Replace": map[string]string{path: mutant}}))
-				if total++; passes(dir, string(overlay)) {
+				if total++; passes(root, tests, string(overlay)) {
 					survivors++
 					fmt.Printf("%s:%d: %s\n", st.Must(filepath.Rel(root, path)), start.Line, condition)
 				}
@@ -49,6 +49,15 @@ func main() {
 		}
 	}
 	fmt.Printf("%d of %d removals fail no test\n", survivors, total)
+}
+
+// testsOf returns the packages whose tests judge one, the quickest first. Much of
+// XML is tested where it is used.
+func testsOf(name string) []string {
+	if strings.HasPrefix(name, "internal/xml/") {
+		return []string{"./" + name, "./validate", "./internal/sidecar/metadata"}
+	}
+	return []string{"./" + name + "/..."}
 }
 
 // sources returns the files of a package and of those below it, less the tests and their helpers.
@@ -85,10 +94,12 @@ func temporary(content string) string {
 	return st.Must(file.Name(), file.Close())
 }
 
-func passes(dir, overlay string) bool {
+func passes(root string, tests []string, overlay string) bool {
 	path := temporary(overlay)
 	defer func() { _ = os.Remove(path) }()
-	cmd := exec.CommandContext(context.Background(), "go", "test", "-overlay", path, "-vet=off", "-ldflags=-s -w", "-failfast", "-timeout=20s", "-skip", slow, "./...") //nolint:gosec // Our own temporary file.
-	cmd.Dir = dir
-	return cmd.Run() == nil
+	return !slices.ContainsFunc(tests, func(test string) bool {
+		cmd := exec.CommandContext(context.Background(), "go", "test", "-overlay", path, "-vet=off", "-ldflags=-s -w", "-failfast", "-timeout=20s", "-skip", slow, test) //nolint:gosec // Our own temporary file.
+		cmd.Dir = root
+		return cmd.Run() != nil
+	})
 }

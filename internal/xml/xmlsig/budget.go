@@ -8,15 +8,14 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
-// What canonicalization may cost is tied to the size of the content, so that no
-// document costs many times what an honest one of its size does.
+// What canonicalization may cost is tied to the size of the content, so that a
+// small document cannot cost what a large one does.
 const (
 	// A tag of the skeleton takes stepsPerTag, and one for each namespace that is
-	// in scope at it and for each prefixed attribute. A real assertion takes about
-	// 200 steps, whatever its size.
-	stepsPerTag  = 32
-	freeSteps    = 8 << 10
-	bytesPerStep = 2
+	// in scope at it and for each prefixed attribute. Each byte pays for one. A real
+	// assertion takes a few hundred, whatever its size.
+	stepsPerTag = 32
+	freeSteps   = 8 << 10
 	// The canonical form of a real document is at most twice its size.
 	freeOutput    = 16 << 10
 	outputPerByte = 8
@@ -38,7 +37,7 @@ func newBudget(members Members) budget {
 }
 
 func (b *budget) spend(steps int) error {
-	if b.steps += steps; b.steps > b.factor*freeSteps+b.bytes/bytesPerStep {
+	if b.steps += steps; b.steps > b.factor*freeSteps+b.bytes {
 		return fmt.Errorf("%w: too many tags differ in their namespaces, for the size of the document", xmltree.ErrLimit)
 	}
 	return nil

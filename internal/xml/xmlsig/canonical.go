@@ -48,13 +48,15 @@ func readCanonicalizer(el *etree.Element) (canonicalizer, error) {
 		return c, err
 	}
 	list, err := xmltree.Optional(el, exclusiveC14N, "InclusiveNamespaces")
-	for prefix := range strings.FieldsSeq(xmltree.Attr(list, "PrefixList")) {
+	for prefix := range strings.FieldsFuncSeq(xmltree.Attr(list, "PrefixList"), isXMLSpace) {
 		if c.prefixes = append(c.prefixes, prefix); len(c.prefixes) > maxPrefixList {
 			return c, fmt.Errorf("%w: a PrefixList has more than %d prefixes", xmltree.ErrLimit, maxPrefixList)
 		}
 	}
 	return c, err
 }
+
+func isXMLSpace(r rune) bool { return strings.ContainsRune(" \t\r\n", r) }
 
 // write takes el out of its document, turns it into its canonical form in
 // place, and serializes it. What is left in el is exactly what was written.
@@ -74,7 +76,8 @@ func (c canonicalizer) write(w io.Writer, el *etree.Element, members Members) er
 func (c canonicalizer) detach(el *etree.Element) {
 	inheritable := func(a etree.Attr) bool {
 		_, declares := xmltree.Declares(a)
-		return declares || c.inclusive && a.Space == "xml" && (!c.version11 || a.Key != "id")
+		in11 := a.Key == "lang" || a.Key == "space" || a.Key == "base" && a.Value != ""
+		return declares || c.inclusive && a.Space == "xml" && (!c.version11 || in11)
 	}
 	inherited := xmltree.Nearest(el, inheritable)
 	el.Attr = append(slices.DeleteFunc(el.Attr, inheritable), inherited...)

@@ -114,6 +114,8 @@ func TestTheBudget(t *testing.T) {
 	for _, c := range []struct{ name, document, want string }{
 		{"typed values", `<a xmlns:xsi="` + xsi + `">` + strings.Repeat(`<AttributeValue xsi:type="xs:string"/>`, 19000) + "</a>", ""},
 		{"a new prefix for each, as Axis writes", "<a>" + numbered(19000, `<AttributeValue xmlns:ns%[1]d="`+xsi+`" ns%[1]d:type="xs:string">v</AttributeValue>`) + "</a>", ""},
+		{"the same, as .NET writes, below many declarations", `<a xmlns:xsi="` + xsi + `"` + numbered(30, ` xmlns:p%d="u"`) + ">" +
+			numbered(19000, `<AttributeValue xmlns:q%[1]d="http://www.w3.org/2001/XMLSchema" xsi:type="q%[1]d:string">v</AttributeValue>`) + "</a>", ""},
 		{"every escape", `<a b='` + strings.Repeat(`"`, 100000) + `'/>`, ""},
 		{"short tags that all differ", "<a>" + numbered(2000, `<a xmlns:p%d="u"/>`) + "</a>", "too many tags differ"},
 		{"a long namespace name on each element", "<a " + long + ">" + strings.Repeat("<p:a/>", 2000) + "</a>", "8 times the size"},

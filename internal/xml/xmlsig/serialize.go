@@ -4,6 +4,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/beevik/etree"
 
@@ -12,6 +13,8 @@ import (
 
 // bufferSize is how much is gathered before it is hashed.
 const bufferSize = 1 << 10
+
+var buffers = sync.Pool{New: func() any { return new([4 * bufferSize]byte) }}
 
 // serializer writes a tree as Canonical XML §2.3 says, with the declarations
 // that its skeleton has. It makes each element what it writes.
@@ -41,7 +44,9 @@ func (a attribute) compare(b attribute) int {
 }
 
 func serialize(w io.Writer, root *etree.Element, skeleton *skeleton, comments bool, members Members) error {
-	s := serializer{w: w, skeleton: skeleton, comments: comments, members: members, buffer: make([]byte, 0, bufferSize+bufferSize/2)}
+	buffer := buffers.Get().(*[4 * bufferSize]byte)
+	defer buffers.Put(buffer)
+	s := serializer{w: w, skeleton: skeleton, comments: comments, members: members, buffer: buffer[:0]}
 	if err := s.element(root, skeleton.outside); err != nil {
 		return err
 	}

@@ -2,8 +2,10 @@ package xmlsig
 
 import (
 	"encoding/binary"
+	"errors"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/beevik/etree"
 	"github.com/russellhaering/goxmldsig/etreeutils"
@@ -35,7 +37,7 @@ type tag struct {
 }
 
 func skeletonOf(root *etree.Element, members Members) (*skeleton, error) {
-	s := &skeleton{outside: &tag{}, tags: map[string]*tag{}, budget: newBudget(members)}
+	s := &skeleton{outside: &tag{}, tags: map[string]*tag{}, key: make([]byte, 0, 256), budget: newBudget(members)}
 	return s, s.add(root, s.outside, members.Outline)
 }
 
@@ -112,6 +114,10 @@ func (s *skeleton) canonicalize(c canonicalizer) error {
 				prefixes = append(prefixes, a.Key)
 			}
 		}
+	}
+	// The library splits its list at any of Unicode's spaces, and U+1680 can be in a prefix.
+	if slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.ContainsFunc(prefix, unicode.IsSpace) }) {
+		return errors.New("a namespace prefix holds a space, so it cannot be canonicalized inclusively")
 	}
 	root := s.outside.children[0]
 	if err := etreeutils.TransformExcC14n(&root.element, strings.Join(prefixes, " "), true); err != nil {

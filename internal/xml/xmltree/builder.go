@@ -1,6 +1,10 @@
 package xmltree
 
-import "github.com/beevik/etree"
+import (
+	"strings"
+
+	"github.com/beevik/etree"
+)
 
 // builder makes the nodes of a tree. It takes them from slabs, because an
 // allocation for each would cost more than the scanning.
@@ -15,6 +19,14 @@ type builder struct {
 	instructions slab[etree.ProcInst]
 	attributes   slab[etree.Attr]
 	children     slab[etree.Token]
+}
+
+// newBuilder sizes the first blocks for a document, of which it looks at the start.
+func newBuilder(source string) builder {
+	tags := strings.Count(source[:min(len(source), 64<<10)], "<")
+	b := builder{orphans: make([]etree.Token, 0, min(tags/2, maxBlock)), pending: make([]etree.Attr, 0, 8)}
+	b.elements.next, b.attributes.next, b.texts.next, b.children.next = tags/2+minBlock, tags/2, tags/4, tags*3/4
+	return b
 }
 
 func (b *builder) element() *etree.Element {
@@ -60,19 +72,23 @@ func (b *builder) adopt(parent *etree.Element, mark int) {
 	b.orphans = b.orphans[:mark]
 }
 
-// slab hands out zero values from blocks that grow with the document.
+// slab hands out zero values from blocks.
 type slab[T any] struct {
-	free  []T
-	taken int
+	free []T
+	next int // the size of the next block
+	made int
 }
+
+const minBlock, maxBlock = 4, 512
 
 // take returns a slice with no spare capacity, so that an append cannot reach its neighbour.
 func (s *slab[T]) take(count int) []T {
-	const least, most = 16, 512
 	if count > len(s.free) {
-		s.free = make([]T, max(count, min(max(s.taken, least), most)))
+		s.free = make([]T, max(count, min(max(s.next, minBlock), maxBlock)))
+		s.made += len(s.free)
+		s.next = s.made / 4
 	}
 	taken := s.free[:count:count]
-	s.free, s.taken = s.free[count:], s.taken+count
+	s.free = s.free[count:]
 	return taken
 }

@@ -1,6 +1,7 @@
 package xmltree
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"strconv"
@@ -43,22 +44,29 @@ func nameLength(text string) int {
 }
 
 // checkCharacters requires UTF-8 in which each character is a Char.
-func checkCharacters(text []byte) error {
+func checkCharacters(text string) error {
 	for i := 0; i < len(text); {
-		if c := text[i]; 0x20 <= c && c < utf8.RuneSelf {
-			i++
+		if len(text)-i >= 8 && isPrintableASCII(text[i:i+8]) {
+			i += 8
 			continue
 		}
-		r, size := utf8.DecodeRune(text[i:])
+		r, size := utf8.DecodeRuneInString(text[i:])
 		if r == utf8.RuneError && size == 1 {
-			return fmt.Errorf("the text is not UTF-8, and its XML declaration names no other encoding (%s)", position(string(text[:i])))
+			return fmt.Errorf("the text is not UTF-8, and its XML declaration names no other encoding (%s)", position(text[:i]))
 		}
 		if !isChar(r) {
-			return fmt.Errorf("the character %U is not allowed in XML (%s)", r, position(string(text[:i])))
+			return fmt.Errorf("the character %U is not allowed in XML (%s)", r, position(text[:i]))
 		}
 		i += size
 	}
 	return nil
+}
+
+// isPrintableASCII tests eight bytes at once. One from 0x80 has its top bit set,
+// and one below 0x20 gets it by the subtraction.
+func isPrintableASCII(eight string) bool {
+	word := binary.LittleEndian.Uint64([]byte(eight))
+	return (word|(word-0x2020202020202020))&0x8080808080808080 == 0
 }
 
 // position names the place that follows before.

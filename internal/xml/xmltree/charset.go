@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"unicode/utf16"
+	"unsafe"
 
 	"golang.org/x/text/encoding/charmap"
 )
@@ -58,11 +59,11 @@ func Unicode(text []byte) (decoded []byte, marked bool, err error) {
 // readDeclaration returns the length of the XML declaration that text begins
 // with, and its encoding in small letters. A malformed one counts as none, and is
 // refused by the scanner.
-func readDeclaration[T string | []byte](text T) (length int, encoding string) {
-	if len(text) < len("<?xml") || string(text[:len("<?xml")]) != "<?xml" {
+func readDeclaration(text string) (length int, encoding string) {
+	if !strings.HasPrefix(text, "<?xml") {
 		return 0, ""
 	}
-	match := declaration.FindStringSubmatch(string(text[:min(len(text), maxDeclaration)]))
+	match := declaration.FindStringSubmatch(text[:min(len(text), maxDeclaration)])
 	if match == nil {
 		return 0, ""
 	}
@@ -71,16 +72,17 @@ func readDeclaration[T string | []byte](text T) (length int, encoding string) {
 
 // decode returns a document as UTF-8 with only allowed characters (§4.3.3). It
 // goes by a byte-order mark, and says so if the declaration contradicts that.
-func decode(doc []byte) (text []byte, contradiction, err error) {
-	text, marked, err := Unicode(doc)
+func decode(doc []byte) (text string, contradiction, err error) {
+	decoded, marked, err := Unicode(doc)
 	if err != nil {
-		return nil, nil, err
+		return "", nil, err
 	}
-	_, declared := readDeclaration(bytes.TrimLeft(text, whitespace))
+	text = unsafe.String(unsafe.SliceData(decoded), len(decoded)) //nolint:gosec // Only read; a copy would double the memory for an aggregate.
+	_, declared := readDeclaration(strings.TrimLeft(text, whitespace))
 	if marked {
 		contradiction = checkMark(doc, declared)
 	} else if text, err = fromDeclared(text, declared); err != nil {
-		return nil, nil, err
+		return "", nil, err
 	}
 	return text, contradiction, checkCharacters(text)
 }
@@ -105,15 +107,19 @@ func isUTF8(name string) bool {
 // isUTF16 is no proof: .NET declares the encoding of its strings, then saves them as UTF-8.
 func isUTF16(name string) bool { return name == "utf-16" || name == "utf-16le" || name == "utf-16be" }
 
-func fromDeclared(text []byte, name string) ([]byte, error) {
+func fromDeclared(text, name string) (string, error) {
 	if name == "" || isUTF8(name) || isUTF16(name) {
 		return text, nil
 	}
 	switch name {
 	case "iso-8859-1", "iso_8859-1", "latin1", "latin-1":
-		return charmap.ISO8859_1.NewDecoder().Bytes(text)
+		return charmap.ISO8859_1.NewDecoder().String(text)
 	case "windows-1252", "cp1252":
-		return charmap.Windows1252.NewDecoder().Bytes(text)
+		decoded, err := charmap.Windows1252.NewDecoder().String(text)
+		if strings.Contains(decoded, "\ufffd") {
+			return "", errors.New("the text holds a byte that Windows-1252 lacks; is it UTF-8?")
+		}
+		return decoded, err
 	}
-	return nil, fmt.Errorf("the encoding %.40q is not supported; use UTF-8", name)
+	return "", fmt.Errorf("the encoding %.40q is not supported; use UTF-8", name)
 }

@@ -27,7 +27,7 @@ func FuzzParse(f *testing.F) {
 		root, err := Parse([]byte(document), few())
 		outline, outlineErr := ParseOutline([]byte(document), few(), "g", "m")
 		if err != nil {
-			if outlineErr == nil && !strings.Contains(err.Error(), "byte-order mark") {
+			if outlineErr == nil && !strings.Contains(err.Error(), "byte-order mark") && !errors.Is(err, ErrLimit) {
 				t.Fatalf("%q has an outline, though %v", document, err)
 			}
 			return
@@ -111,7 +111,7 @@ func FuzzAgainstEncodingXML(f *testing.F) {
 			return
 		}
 		text, _, _ := decode([]byte(document))
-		theirs, err := byEncodingXML(string(text))
+		theirs, err := byEncodingXML(text)
 		switch {
 		case err != nil && newName.MatchString(err.Error()):
 		case err != nil:

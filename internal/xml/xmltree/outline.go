@@ -1,10 +1,6 @@
 package xmltree
 
-import (
-	"unsafe"
-
-	"github.com/beevik/etree"
-)
+import "github.com/beevik/etree"
 
 // maxFoldDepth is far more than aggregates nest. A deeper member is read whole.
 const maxFoldDepth = 8
@@ -22,8 +18,7 @@ type Outline struct {
 }
 
 // ParseOutline checks all of a document as Parse does, but folds each element
-// with the local name member whose ancestors all have the local name group. doc
-// is not copied, so it must not change while the Outline is in use.
+// with the local name member whose ancestors all have the local name group.
 //
 // Such documents are kept in files, and an editor that saves one in another
 // encoding leaves its declaration alone. So a byte-order mark overrules that.
@@ -33,7 +28,7 @@ func ParseOutline(doc []byte, limits Limits, group, member string) (*Outline, er
 		return nil, err
 	}
 	o := &Outline{limits: limits, group: group, member: member, folded: map[*etree.Element]string{}}
-	s := scanner{source: unsafe.String(unsafe.SliceData(text), len(text)), limits: limits, outline: o} //nolint:gosec // Only read.
+	s := scanner{source: text, limits: limits, outline: o}
 	if o.Root, err = s.document(nil); err != nil {
 		return nil, err
 	}
@@ -51,12 +46,14 @@ func (o *Outline) folds(el *etree.Element, depth int) bool {
 	return el.Tag == o.member && depth > 1
 }
 
-// foldContent scans the content of el into slabs of its own, and drops them.
+// foldContent scans the content of el into slabs of its own, and drops them. The
+// limits are on the nodes that are held at once, so those count no longer.
 func (s *scanner) foldContent(el *etree.Element, name string) error {
-	start, tree := s.at, s.tree
+	start, tree, elements, nodes := s.at, s.tree, s.elements, s.nodes
 	s.tree = builder{}
 	err := s.content(&etree.Element{}, name)
-	s.tree, s.outline.folded[el] = tree, s.source[start:s.at]
+	s.tree, s.elements, s.nodes = tree, elements, nodes
+	s.outline.folded[el] = s.source[start:s.at]
 	return err
 }
 
@@ -69,7 +66,7 @@ func (o *Outline) IsFolded(el *etree.Element) bool {
 func (o *Outline) Open(el *etree.Element, use func() error) error {
 	defer func() { el.Child = nil }()
 	// Its prefixes were checked when it was folded.
-	s := scanner{source: o.folded[el], limits: o.limits, scope: scope{partial: true}}
+	s := scanner{source: o.folded[el], limits: o.limits, scope: scope{partial: true}, tree: newBuilder(o.folded[el])}
 	if err := s.content(el, el.FullTag()); err != nil {
 		return err
 	}

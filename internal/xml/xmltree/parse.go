@@ -1,9 +1,9 @@
 // Package xmltree reads untrusted XML into an etree, within limits.
 //
 // It takes XML 1.0 (fifth edition) with namespaces and without a DTD, and
-// refuses everything else. The strings of a tree are parts of one copy of the
-// document, so whatever is to outlive the tree must be read through [Text],
-// [Value], [Attr] and their like, which copy it out.
+// refuses everything else. The strings of a tree are parts of its document,
+// which must not change while the tree is in use. Whatever is to outlive it must
+// be read through [Text], [Value], [Attr] and their like, which copy it out.
 package xmltree
 
 import (
@@ -41,6 +41,6 @@ func parse(doc []byte, limits Limits, inherited []etree.Attr, fragment bool) (*e
 	if contradiction != nil {
 		return nil, contradiction
 	}
-	s := scanner{source: string(text), limits: limits, scope: scope{declared: slices.Clone(inherited), partial: fragment}}
+	s := scanner{source: text, limits: limits, scope: scope{declared: slices.Clone(inherited), partial: fragment}}
 	return s.document(inherited)
 }

@@ -127,6 +127,7 @@ func malformed() []parseCase {
 		{"the wrong order", "<?xml version='1.0' standalone='no' encoding='utf-8'?><a/>", "XML declaration"},
 		{"a declaration after a comment", "<!----><?xml version='1.0'?><a/>", "not at the start"},
 		{"an unknown encoding", "<?xml version='1.0' encoding='EBCDIC'?><a/>", "not supported"},
+		{"a byte that Windows-1252 lacks", "<?xml version='1.0' encoding='cp1252'?><a>\x81</a>", "Windows-1252"},
 		{"UTF-8's mark on Latin-1", "\ufeff<?xml version='1.0' encoding='latin1'?><a/>", "mark says UTF-8"},
 		{"UTF-16's mark on UTF-8", "\xff\xfe" + utf16LE("<?xml version='1.0' encoding='utf-8'?><a/>"), "mark says UTF-16"},
 		{"an attribute twice", "<a b='' c='' b=''/>", "twice"},
@@ -214,6 +215,7 @@ func TestOutline(t *testing.T) {
 	for _, c := range []parseCase{
 		{"members", "<g xmlns:p='u'><m k=''><p:e/></m><m/><g><p:m>x</p:m></g><m><m>x</m></m></g>", `<|g xmlns|p="u"<|m |k=""><|m><|g<p|m>><|m>>`},
 		{"not below another element", "<g><g>x</g><e><m>x</m><g><m>x</m></g></e></g>", `<|g<|g "x"><|e<|m "x"><|g<|m "x">>>>`},
+		{"the limits count one member at a time", "<g>" + strings.Repeat("<m>"+strings.Repeat("<e/><?a?><?a?><?a?><?a?>", 90)+"</m>", 2) + "</g>", "<|g<|m><|m>>"},
 		{"not the root", "<m><m>x</m></m>", `<|m<|m "x">>`},
 		{"not too deep", deep, describe(st.Must(Parse([]byte(deep), few())))},
 		{"a mark overrules the declaration", "\xff\xfe" + utf16LE("<?xml version='1.0' encoding='utf-8'?><g/>"), "<|g>"},
@@ -242,4 +244,15 @@ func TestWhatIsReadIsCopiedOut(t *testing.T) {
 	read := []string{exact, Attr(root, "k"), Text(root), Value(root)}
 	clear(document)
 	st.Equal(t, "read", fmt.Sprint(read), "[value value text text]")
+}
+
+func TestEachByteIsJudgedInEachPlace(t *testing.T) {
+	for c := range 256 {
+		for place := range 17 {
+			text := []byte(strings.Repeat(" ", 17))
+			text[place] = byte(c)
+			allowed := c == '\t' || c == '\n' || c == '\r' || 0x20 <= c && c < 0x80
+			st.Equal(t, fmt.Sprintf("%q", text), checkCharacters(string(text)) == nil, allowed)
+		}
+	}
 }

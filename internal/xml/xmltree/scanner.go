@@ -72,6 +72,7 @@ func (s *scanner) space() bool {
 
 // document is [1] and [22]. Its errors say where they are.
 func (s *scanner) document(inherited []etree.Attr) (*etree.Element, error) {
+	s.tree = newBuilder(s.source)
 	s.space() // a leniency
 	length, _ := readDeclaration(s.rest())
 	s.at += length

@@ -19,7 +19,6 @@ type scope struct {
 	declared []etree.Attr // innermost last
 	// partial lets a prefix be unbound.
 	partial bool
-	names   []expandedName // reused for each tag
 }
 
 // expandedName is the name of an attribute, whatever its prefix.
@@ -56,18 +55,18 @@ func (s *scope) checkNames(el *etree.Element) error {
 	if _, err := s.resolve(el.Space); err != nil {
 		return err
 	}
-	s.names = s.names[:0]
+	names := make([]expandedName, 0, 8)
 	for i := range el.Attr {
 		namespace, err := s.resolve(el.Attr[i].Space)
 		if err != nil {
 			return err
 		}
-		s.names = append(s.names, expandedName{el.Attr[i].Key, namespace})
+		names = append(names, expandedName{el.Attr[i].Key, namespace})
 	}
-	slices.SortFunc(s.names, expandedName.compare)
-	for i := 1; i < len(s.names); i++ {
-		if s.names[i] == s.names[i-1] {
-			return fmt.Errorf("the attribute %.60q appears twice", s.names[i].local)
+	slices.SortFunc(names, expandedName.compare)
+	for i := 1; i < len(names); i++ {
+		if names[i] == names[i-1] {
+			return fmt.Errorf("the attribute %.60q appears twice", names[i].local)
 		}
 	}
 	return nil

@@ -11,6 +11,22 @@ import (
 // whitespace is XML's own; Unicode's other spaces are part of a value.
 const whitespace = " \t\r\n"
 
+// unspaced returns the bounds of text less the whitespace at its ends.
+func unspaced(text string) (start, end int) {
+	for end = len(text); end > 0 && isSpace(text[end-1]); {
+		end--
+	}
+	for start < end && isSpace(text[start]) {
+		start++
+	}
+	return start, end
+}
+
+func trim(text string) string {
+	start, end := unspaced(text)
+	return text[start:end]
+}
+
 // Exact returns an unprefixed attribute as it stands. etree's own selectors
 // would also match foreign:name, which anyone's schema may add.
 func Exact(el *etree.Element, name string) (value string, present bool) {
@@ -28,7 +44,7 @@ func Exact(el *etree.Element, name string) (value string, present bool) {
 // Lookup is Exact, trimmed, as for a URI or a time.
 func Lookup(el *etree.Element, name string) (value string, present bool) {
 	value, present = Exact(el, name)
-	return strings.Trim(value, whitespace), present
+	return trim(value), present
 }
 
 // Attr is Lookup for callers to whom absent and empty are alike.
@@ -38,16 +54,15 @@ func Attr(el *etree.Element, name string) string {
 }
 
 // Text returns all the text below el, trimmed, as for a URI.
-func Text(el *etree.Element) string { return strings.Clone(strings.Trim(allText(el), whitespace)) }
+func Text(el *etree.Element) string { return strings.Clone(trim(allText(el))) }
 
 // Value returns the text of el as a name, in which spaces count (SAML core
 // §1.3.1). Whitespace at an end is dropped only if it holds a line feed, as
 // indentation does. Whitespace alone is no value.
 func Value(el *etree.Element) string {
 	text := allText(el)
-	start := len(text) - len(strings.TrimLeft(text, whitespace))
-	end := len(strings.TrimRight(text, whitespace))
-	if end == 0 {
+	start, end := unspaced(text)
+	if start == end {
 		return ""
 	}
 	if strings.Contains(text[end:], "\n") {
@@ -65,7 +80,7 @@ func OnlyChild(el *etree.Element) *etree.Element {
 	for _, token := range el.Child {
 		switch t := token.(type) {
 		case *etree.CharData:
-			if strings.Trim(t.Data, whitespace) != "" {
+			if trim(t.Data) != "" {
 				return nil
 			}
 		case *etree.Element:

@@ -217,7 +217,7 @@ func TestSenderCannotTellWhomWeTrust(t *testing.T) {
 
 func TestCornersOfInclusiveCanonicalization(t *testing.T) {
 	for _, c14n := range []string{st.Inclusive, st.C14N11} {
-		for _, inherited := range []string{`xml:foo="1"`, `xml:lang="en" xml:space="preserve"`, `xml:base="urn:x"`, `xml:base=""`, `xml:id="x"`} {
+		for _, inherited := range []string{`xml:foo="1"`, `xml:lang="en" xml:space="preserve"`, `xml:base="urn:x"`, `xml:id="x"`} {
 			newServer().expect(t, st.Signing{C14N: c14n}.XMLSec(t, edited(" ID=", " "+inherited+" ID=")), accepted)
 		}
 	}

@@ -47,6 +47,7 @@ func serialize(w io.Writer, root *etree.Element, skeleton *skeleton, comments bo
 	buffer := buffers.Get().(*[4 * bufferSize]byte)
 	defer buffers.Put(buffer)
 	s := serializer{w: w, skeleton: skeleton, comments: comments, members: members, buffer: buffer[:0]}
+	s.declared, s.ordered = make([]etree.Attr, 0, 4), make([]attribute, 0, 4)
 	if err := s.element(root, skeleton.outside); err != nil {
 		return err
 	}

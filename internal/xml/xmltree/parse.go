@@ -8,7 +8,6 @@ package xmltree
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/beevik/etree"
 )
@@ -41,6 +40,6 @@ func parse(doc []byte, limits Limits, inherited []etree.Attr, fragment bool) (*e
 	if contradiction != nil {
 		return nil, contradiction
 	}
-	s := scanner{source: text, limits: limits, scope: scope{declared: slices.Clone(inherited), partial: fragment}}
+	s := scanner{source: text, limits: limits, scope: scope{declared: append(make([]etree.Attr, 0, 8), inherited...), partial: fragment}}
 	return s.document(inherited)
 }

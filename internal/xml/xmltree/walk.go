@@ -123,7 +123,7 @@ func InScope(el *etree.Element) []etree.Attr {
 // Nearest returns, of the wanted attributes on el and its ancestors, the
 // innermost of each name.
 func Nearest(el *etree.Element, wanted func(etree.Attr) bool) []etree.Attr {
-	var found []etree.Attr
+	found := make([]etree.Attr, 0, 4)
 	for ; el != nil; el = el.Parent() {
 		for _, a := range el.Attr {
 			same := func(b etree.Attr) bool { return a.Space == b.Space && a.Key == b.Key }

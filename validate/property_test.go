@@ -167,7 +167,8 @@ func TestWeAndXMLSecAgree(t *testing.T) {
 // fuzz holds that whatever is accepted has the claims that were signed. The
 // keys are fixed, so that an input which was kept means the same in every run.
 func fuzz(f *testing.F, seeds func(signed string, to *st.Identity) []string) {
-	key := st.Must(keyfile.PrivateKey([]byte(st.Read(f, "testdata/fuzz-only.key"))))
+	key, _, err := keyfile.PrivateKey([]byte(st.Read(f, "testdata/fuzz-only.key")))
+	st.Must(0, err)
 	signing := st.Signing{Secret: secret}
 	s, signed := trusting(signing), signing.Sign(rich())
 	s.TryCBC, s.TryResponse, s.issuer.AcceptCBC, s.issuer.AcceptResponse = true, true, true, true

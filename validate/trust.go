@@ -33,18 +33,22 @@ type Key struct {
 	material any
 }
 
-// ParseKeys reads certificates or public keys: PEM, DER or bare base64.
+// ParseKeys reads certificates or public keys: PEM, DER, bare base64 or the leaves
+// of PKCS#7, in any mix. An appended part that cannot be used is left out.
 func ParseKeys(file []byte) ([]Key, error) {
 	certificates, err := keyfile.Certificates(file)
 	if err != nil {
 		return nil, err
 	}
-	keys := make([]Key, len(certificates))
-	for i, c := range certificates {
-		if keys[i], err = NewKey(c.Key); err != nil {
+	var keys []Key
+	for _, c := range certificates {
+		switch key, err := NewKey(c.Key); {
+		case err == nil:
+			key.SHA256, key.NotAfter = sha256.Sum256(c.DER), c.NotAfter
+			keys = append(keys, key)
+		case !c.Appended:
 			return nil, err
 		}
-		keys[i].SHA256, keys[i].NotAfter = sha256.Sum256(c.DER), c.NotAfter
 	}
 	return keys, nil
 }

@@ -81,7 +81,7 @@ func readPair(keyPath, certificatePath string) (crypto.Signer, []byte, error) {
 	if err := cmp.Or(err1, err2); err != nil {
 		return nil, nil, err
 	}
-	key, err := keyfile.PrivateKey(keyFile)
+	key, _, err := keyfile.PrivateKey(keyFile)
 	if err != nil {
 		return nil, nil, fmt.Errorf("--key %s: %w", keyPath, err)
 	}

@@ -2,6 +2,8 @@ package metadata
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -22,8 +24,12 @@ const maxRoles = 16
 // Entity is an identity provider: those of its roles that were live when it was read.
 type Entity struct {
 	Keys []validate.Key
-	// LeftOut tells of the signing keys that are not among Keys.
-	LeftOut []error
+	// Notes tell of keys that are left out or doubtful.
+	Notes []error
+	// Appended marks, by fingerprint, the keys of a file that are keyfile.Certificate.Appended.
+	Appended map[[sha256.Size]byte]bool
+	// OnlyTransient is whether it offers transient NameIDs and no others.
+	OnlyTransient bool
 	// Domains are its shibmd:Scopes.
 	Domains domain.List
 	// ValidUntil is when its last role expires, by its own time or an ancestor's; or nil.
@@ -40,6 +46,15 @@ func (e Entity) At(now time.Time) Entity {
 	return e
 }
 
+// NoKey is the error for an entity without keys.
+func (e Entity) NoKey(entityID string) error {
+	text := fmt.Sprintf("it has no usable signing key for %q", entityID)
+	for _, note := range e.Notes {
+		text += "; " + note.Error()
+	}
+	return errors.New(text)
+}
+
 // join makes one entity of the live roles. If there are none, the one that
 // expired last stands for it.
 func join(roles []Entity, now time.Time) Entity {
@@ -48,10 +63,10 @@ func join(roles []Entity, now time.Time) Entity {
 	if len(live) < 2 {
 		return last
 	}
-	joined := Entity{ValidUntil: last.ValidUntil, roles: live}
+	joined := Entity{ValidUntil: last.ValidUntil, OnlyTransient: last.OnlyTransient, roles: live}
 	for _, role := range live {
 		joined.Keys, joined.Domains = addKeys(joined.Keys, role.Keys...), joined.Domains.Join(role.Domains)
-		joined.LeftOut = append(joined.LeftOut, role.LeftOut...)
+		joined.Notes = append(joined.Notes, role.Notes...)
 	}
 	return joined
 }
@@ -80,6 +95,7 @@ func identityProviderRoles(entity *etree.Element) []*etree.Element {
 // member is what an EntityDescriptor says of itself.
 type member struct {
 	isIdentityProvider bool
+	otherRole          string // what it is instead, if that is known
 	roles              []Entity
 	cacheDuration      time.Duration
 	fault              error // for which it must be skipped
@@ -88,7 +104,7 @@ type member struct {
 func readMember(entity *etree.Element) member {
 	roles := identityProviderRoles(entity)
 	if roles == nil {
-		return member{}
+		return member{otherRole: otherRole(entity)}
 	}
 	m := member{isIdentityProvider: true, cacheDuration: cacheDurationOf(entity)}
 	validUntil, err := xmltree.Time(entity, "validUntil")
@@ -103,10 +119,33 @@ func readMember(entity *etree.Element) member {
 	for _, role := range roles {
 		own, err := xmltree.Time(role, "validUntil")
 		keys, leftOut := signingKeys(role)
-		m.roles = append(m.roles, Entity{Keys: keys, LeftOut: leftOut, Domains: shared.Join(domainsOf(role)), ValidUntil: earlier(own, validUntil)})
+		m.roles = append(m.roles, Entity{Keys: keys, Notes: leftOut, Domains: shared.Join(domainsOf(role)), ValidUntil: earlier(own, validUntil), OnlyTransient: onlyTransient(role)})
 		m.fault, m.cacheDuration = cmp.Or(m.fault, err), shorter(m.cacheDuration, cacheDurationOf(role))
 	}
 	return m
+}
+
+func otherRole(entity *etree.Element) string {
+	has := func(role string) bool { return xmltree.Named(entity, namespace, role) != nil }
+	switch {
+	case has("IDPSSODescriptor"):
+		return "an identity provider of SAML 1 only"
+	case slices.ContainsFunc(xmltree.Named(entity, namespace, "RoleDescriptor"), func(role *etree.Element) bool {
+		return strings.Contains(xmltree.Attr(role, "protocolSupportEnumeration"), "/wsfed/")
+	}):
+		return "only WS-Federation; get the IdP's SAML 2.0 metadata, or save its signing certificate and write `certificate`"
+	case has("SPSSODescriptor"):
+		return "a service provider; get the metadata of the IdP"
+	}
+	return ""
+}
+
+func onlyTransient(role *etree.Element) bool {
+	formats := xmltree.Named(role, namespace, "NameIDFormat")
+	return formats != nil && !slices.ContainsFunc(formats, func(format *etree.Element) bool {
+		text := xmltree.Text(format)
+		return !strings.HasSuffix(text, ":transient") && text != "urn:mace:shibboleth:1.0:nameIdentifier"
+	})
 }
 
 // domainsOf reads the shibmd:Scopes of an entity or a role.

@@ -23,33 +23,47 @@ import (
 // fewer than ten.
 const maxKeys = 32
 
+// maxPasted has room for a chain of ten certificates.
+const maxPasted = 32 << 10
+
 // ErrAuthority is why a certificate that might be a signer's is left out.
 var ErrAuthority = errors.New("it is an authority's, and stands beside other certificates; if it signs assertions, it needs a KeyDescriptor of its own")
 
 // signingKeys returns the usable signing keys of a role, and why others are left out.
 func signingKeys(role *etree.Element) (keys []validate.Key, leftOut []error) {
+	var otherUse error
 	for _, descriptor := range xmltree.Named(role, namespace, "KeyDescriptor") {
 		if use, stated := xmltree.Lookup(descriptor, "use"); stated && use != "signing" {
+			otherUse = cmp.Or(otherUse, fmt.Errorf("a KeyDescriptor is left out: its use is %.40q, not signing", use))
 			continue
 		}
 		info, _ := xmltree.Optional(descriptor, xmlsig.Namespace, "KeyInfo")
 		certificates, faults := certificatesIn(info)
-		leftOut = append(leftOut, faults...)
+		if leftOut = append(leftOut, faults...); certificates == nil && faults == nil {
+			leftOut = append(leftOut, errors.New("a KeyDescriptor is left out: it has neither an X509Certificate nor an RSAKeyValue"))
+		}
 		for _, certificate := range certificates {
-			key, err := validate.NewKey(certificate.Key)
+			key, err := keyOf(certificate)
+			if err == nil && len(keys) == maxKeys {
+				err = fmt.Errorf("the role has more than %d keys", maxKeys)
+			}
 			if err != nil {
-				leftOut = append(leftOut, leftOutError(certificate.DER, err))
+				leftOut = append(leftOut, keyfile.LeftOut(certificate.DER, err))
 				continue
 			}
-			key.SHA256, key.NotAfter = sha256.Sum256(certificate.DER), certificate.NotAfter
 			keys = addKeys(keys, key)
 		}
+	}
+	if keys == nil && otherUse != nil {
+		leftOut = append(leftOut, otherUse)
 	}
 	return keys, slices.Clone(leftOut[:min(len(leftOut), maxKeys)])
 }
 
-func leftOutError(der []byte, why error) error {
-	return fmt.Errorf("the certificate with SHA-256 %x is left out: %w", sha256.Sum256(der), why)
+func keyOf(certificate keyfile.Certificate) (validate.Key, error) {
+	key, err := validate.NewKey(certificate.Key)
+	key.SHA256, key.NotAfter = sha256.Sum256(certificate.DER), certificate.NotAfter
+	return key, err
 }
 
 // addKeys appends those that are new, up to maxKeys.
@@ -64,28 +78,45 @@ func addKeys(keys []validate.Key, more ...validate.Key) []validate.Key {
 
 func certificatesIn(info *etree.Element) (own []keyfile.Certificate, leftOut []error) {
 	var all []keyfile.Certificate
+	incomplete := false
 	for _, data := range xmltree.Named(info, xmlsig.Namespace, "X509Data") {
 		for _, el := range xmltree.Named(data, xmlsig.Namespace, "X509Certificate") {
-			der, _ := xmltree.Base64(el)
-			switch certificate, err := keyfile.ParseCertificate(der); {
-			case xmltree.Text(el) == "":
-			case err != nil:
-				leftOut = append(leftOut, leftOutError(der, err))
-			case len(all) == maxKeys:
-				leftOut = append(leftOut, leftOutError(der, fmt.Errorf("there are more than %d", maxKeys)))
-			default:
-				all = append(all, certificate)
+			certificates, notes, err := readCertificates(el)
+			if err != nil {
+				notes = append(notes, fmt.Errorf("an X509Certificate is left out: %w", err))
 			}
+			all, leftOut, incomplete = append(all, certificates...), append(leftOut, notes...), incomplete || err != nil
 		}
+	}
+	if len(all) > maxKeys {
+		all, incomplete = all[:maxKeys], true
+		leftOut = append(leftOut, fmt.Errorf("a KeyInfo has more than %d certificates, and the others are left out", maxKeys))
 	}
 	if all == nil {
 		return bareKey(info), leftOut
 	}
-	own, unlinked := keyfile.Leaves(all, leftOut != nil)
+	own, unlinked := keyfile.Leaves(all, incomplete)
 	for _, authority := range unlinked {
-		leftOut = append(leftOut, leftOutError(authority.DER, ErrAuthority))
+		leftOut = append(leftOut, keyfile.LeftOut(authority.DER, ErrAuthority))
 	}
 	return own, leftOut
+}
+
+// readCertificates reads an X509Certificate, into which people also paste PEM or a whole chain.
+func readCertificates(el *etree.Element) (all []keyfile.Certificate, leftOut []error, err error) {
+	der, _ := xmltree.Base64(el)
+	if one, err := keyfile.ParseCertificate(der); err == nil && len(one.DER) == len(der) {
+		return []keyfile.Certificate{one}, nil, nil
+	}
+	text := xmltree.Text(el)
+	if text == "" {
+		return nil, nil, nil
+	}
+	if len(text) > maxPasted {
+		return nil, nil, fmt.Errorf("it is longer than %d bytes", maxPasted)
+	}
+	contents, err := keyfile.Read([]byte(text))
+	return contents.Certificates, contents.LeftOut, err
 }
 
 func bareKey(info *etree.Element) []keyfile.Certificate {

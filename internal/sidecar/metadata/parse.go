@@ -34,6 +34,8 @@ type Document struct {
 	ValidUntil *time.Time
 	// CacheDuration is the shortest that applies to an IdP, or zero.
 	CacheDuration time.Duration
+
+	otherRole string // of a lone entity that is no identity provider
 }
 
 // Skipped is a member of an aggregate that is left out.
@@ -58,12 +60,12 @@ type Signers struct {
 func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
 	outline, err := xmltree.ParseOutline(document, documentLimits(), "EntitiesDescriptor", "EntityDescriptor")
 	if err != nil {
-		return nil, fmt.Errorf("it is not SAML metadata: %w", err)
+		return nil, notMetadata(document, err)
 	}
 	root := outline.Root
 	d := &Document{Entities: map[string]Entity{}, Aggregate: xmltree.Is(root, namespace, "EntitiesDescriptor")}
 	if !d.Aggregate && !xmltree.Is(root, namespace, "EntityDescriptor") {
-		return nil, fmt.Errorf("it is not SAML metadata: its root is %.60q, not EntityDescriptor or EntitiesDescriptor", root.Tag)
+		return nil, notMetadata(document, fmt.Errorf("its root is %.60q, not EntityDescriptor or EntitiesDescriptor", root.Tag))
 	}
 	r := reader{Document: d, now: now, outline: outline, hashed: map[*etree.Element]member{}, spoiled: map[string]bool{}}
 	switch err := signers.verify(outline, func(el *etree.Element) { r.hashed[el] = readMember(el) }); {
@@ -137,6 +139,9 @@ func (d *Document) Skips(entityID string) (Skipped, bool) {
 func (d *Document) Missing(entityID string) error {
 	if skipped, ok := d.Skips(entityID); ok {
 		return errors.New(skipped.String())
+	}
+	if d.otherRole != "" {
+		return errors.New("it has no SAML 2.0 identity provider: it describes " + d.otherRole)
 	}
 	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s", entityID, phrase.List(d.IDs()))
 }

@@ -69,6 +69,9 @@ func (r reader) admit(el *etree.Element, inherited *time.Time) error {
 	m, err := r.member(el)
 	id := xmltree.Attr(el, "entityID")
 	written, _ := xmltree.Exact(el, "entityID")
+	if !r.Aggregate {
+		r.otherRole = m.otherRole
+	}
 	switch first, seen := r.Entities[id]; {
 	case err != nil, id == "", !m.isIdentityProvider:
 		return err

@@ -1,6 +1,7 @@
 package site
 
 import (
+	"crypto"
 	"crypto/rsa"
 	"errors"
 	"slices"
@@ -13,11 +14,11 @@ import (
 func (s *Site) addDecryption() error {
 	var certificates [][]byte
 	for _, written := range s.options.DecryptionKeys {
-		file, location, err := s.values.read("decryption_key", written)
+		signer, file, location, err := s.values.privateKey("decryption_key", written)
 		if err != nil {
 			return err
 		}
-		key, certificate, err := decryptionKey(file)
+		key, certificate, err := decryptionKey(signer, file)
 		if err != nil {
 			return aboutFile("decryption_key", location, err)
 		}
@@ -31,11 +32,7 @@ func (s *Site) addDecryption() error {
 }
 
 // decryptionKey returns the key, and its certificate from the same file or else a made one.
-func decryptionKey(file []byte) (*rsa.PrivateKey, []byte, error) {
-	signer, err := keyfile.PrivateKey(file)
-	if err != nil {
-		return nil, nil, err
-	}
+func decryptionKey(signer crypto.Signer, file []byte) (*rsa.PrivateKey, []byte, error) {
 	key, ok := signer.(*rsa.PrivateKey)
 	if !ok || key.N.BitLen() < 2048 {
 		return nil, nil, errors.New("it must be an RSA key of 2048 bits or more; make one with `openssl genrsa -out FILE 3072`")

@@ -11,7 +11,6 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 )
 
 // addHandOff reads the secrets and keys with which we prove ourselves upstream.
@@ -53,7 +52,9 @@ func (s *Site) proof(written string) (string, error) {
 			"add `format filter { request>headers>X-Saml-Secret delete }` to that log")
 	}
 	secret, err := s.values.secret("secret", written)
-	if strings.ContainsFunc(secret, func(r rune) bool { return r < ' ' || r > '~' }) {
+	if isUTF16(secret) {
+		err = errors.New("secret: it " + savedAsUTF16)
+	} else if strings.ContainsFunc(secret, func(r rune) bool { return r < ' ' || r > '~' }) {
 		err = errors.New("secret: it goes in a header, so it must be printable ASCII; make one with `openssl rand -hex 32`")
 	}
 	return secret, err
@@ -74,13 +75,9 @@ func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
 		return err
 	}
 	for _, written := range o.Keys {
-		file, location, err := s.values.read("key", written)
+		key, _, _, err := s.values.privateKey("key", written)
 		if err != nil {
 			return err
-		}
-		key, err := keyfile.PrivateKey(file)
-		if err != nil {
-			return aboutFile("key", location, err)
 		}
 		forward.Keys = append(forward.Keys, key)
 	}

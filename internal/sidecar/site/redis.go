@@ -19,6 +19,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
 )
 
@@ -113,12 +114,29 @@ func addTLS(v values, settings *tls.Config, o *config.Replay) error {
 	if err != nil {
 		return err
 	}
-	if settings.RootCAs, err = trust.Roots(authorities); err != nil || o.ClientCertificate == "" {
+	if settings.RootCAs, err = trust.Roots(v.log, authorities); err != nil || o.ClientCertificate == "" {
 		return err
 	}
-	certificate, location, err1 := v.read("client_certificate", o.ClientCertificate)
-	key, _, err2 := v.read("client_certificate", o.ClientKey)
-	pair, err3 := tls.X509KeyPair(certificate, key)
+	pair, err := clientCertificate(v, o)
 	settings.Certificates = []tls.Certificate{pair}
-	return cmp.Or(err1, err2, aboutFile("client_certificate", location, err3))
+	return err
+}
+
+func clientCertificate(v values, o *config.Replay) (tls.Certificate, error) {
+	const option = "client_certificate"
+	file, location, err1 := v.read(option, o.ClientCertificate)
+	key, _, _, err2 := v.privateKey(option, o.ClientKey)
+	contents, err3 := keyfile.Read(file)
+	if err := cmp.Or(err1, err2, aboutFile(option, location, err3)); err != nil {
+		return tls.Certificate{}, err
+	}
+	location.Warn(v.log, contents.LeftOut)
+	pair := tls.Certificate{PrivateKey: key}
+	for _, certificate := range slices.Concat(contents.Certificates, contents.Authorities) {
+		pair.Certificate = append(pair.Certificate, certificate.DER)
+	}
+	if !contents.Certificates[0].Holds(key.Public()) {
+		return pair, aboutFile(option, location, errors.New("its first certificate is not that of the key"))
+	}
+	return pair, nil
 }

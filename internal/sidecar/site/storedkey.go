@@ -33,7 +33,7 @@ func storedKey(ctx context.Context, storage certmagic.Storage, algorithm string)
 	}
 	var key crypto.Signer
 	if err == nil {
-		key, err = keyfile.PrivateKey(file)
+		key, _, err = keyfile.PrivateKey(file)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the signing key %s in Caddy's storage: %w; restore it, or name one with `key <file>`", name, err)

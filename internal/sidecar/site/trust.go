@@ -163,9 +163,11 @@ func (s *Site) ownKeys(signer *Signer, certificates []string, secret string, acc
 		if err != nil {
 			return nil, aboutFile("certificate", file, err)
 		}
-		keys, _ := source.Keys(signer.Name, s.env.Now())
-		for _, key := range keys {
-			if err := trust.CheckStrength(key, acceptRSA1024); err != nil {
+		entity, _ := source.Entity(signer.Name, s.env.Now())
+		for _, key := range entity.Keys {
+			if err := trust.CheckStrength(key, acceptRSA1024); err != nil && entity.Appended[key.SHA256] {
+				file.Warn(s.env.Log, []error{fmt.Errorf("signatures by an appended certificate will be refused: %w", err)})
+			} else if err != nil {
 				return nil, aboutFile("certificate", file, err)
 			}
 		}

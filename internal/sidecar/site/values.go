@@ -1,13 +1,16 @@
 package site
 
 import (
+	"crypto"
 	"fmt"
 	"regexp"
+	"strings"
 
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 )
 
 // minSecretBytes is the length below which a secret is warned of.
@@ -26,7 +29,19 @@ func (v values) password(option, written string) (string, error) {
 	if shellVariable.MatchString(value) {
 		v.log.Warn("a secret looks like the name of a variable, which Caddy does not expand, so that name is the secret; write {env.NAME}", zap.String("option", option))
 	}
+	switch {
+	case isUTF16(value):
+		v.log.Warn("a secret "+savedAsUTF16+"; until then, those bytes are the secret", zap.String("option", option))
+	case value != strings.TrimSpace(value):
+		v.log.Warn("a secret has leading or trailing spaces, which count as a part of it; remove them unless the other side has them too", zap.String("option", option))
+	}
 	return value, about(option, err)
+}
+
+const savedAsUTF16 = "is in UTF-16, as PowerShell's > writes it; save its file as UTF-8"
+
+func isUTF16(secret string) bool {
+	return strings.HasPrefix(secret, "\xff\xfe") || strings.HasPrefix(secret, "\xfe\xff") || secret != "" && strings.Count(secret, "\x00") >= max(len(secret)/2, 1)
 }
 
 // secret also warns of one that is short.
@@ -72,6 +87,17 @@ func (v values) read(option, written string) ([]byte, trust.Location, error) {
 	}
 	data, err := location.Read()
 	return data, location, aboutFile(option, location, err)
+}
+
+// privateKey returns the key in the file that an option names, and the whole file.
+func (v values) privateKey(option, written string) (crypto.Signer, []byte, trust.Location, error) {
+	file, location, err := v.read(option, written)
+	if err != nil {
+		return nil, nil, location, err
+	}
+	key, leftOut, err := keyfile.PrivateKey(file)
+	location.Warn(v.log, leftOut)
+	return key, file, location, aboutFile(option, location, err)
 }
 
 // about names the option in an error, which may be nil.

@@ -36,9 +36,7 @@ func (s *Source) warn(now time.Time) {
 		if !found {
 			log.Error("an issuer is not in its metadata, so its assertions are refused", zap.Error(document.Missing(id)))
 		}
-		for _, why := range entity.LeftOut {
-			log.Warn("a key of the metadata is not trusted", zap.String("issuer", id), zap.Error(why))
-		}
+		s.location.Warn(s.keeper.Log, entity.Notes)
 		for _, key := range entity.Keys {
 			if key.NotAfter.IsZero() || key.NotAfter.Sub(now) >= certificateWarningPeriod {
 				continue

@@ -3,7 +3,6 @@ package trust
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"time"
@@ -11,8 +10,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
-	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
 const (
@@ -66,8 +63,8 @@ func (k *Keeper) Certificates(file Location) (*Source, error) {
 	return k.once("certificates "+file.value, func(s *Source) error {
 		s.wanted = []string{anyEntity}
 		s.parse = func(data []byte) (*metadata.Document, error) {
-			keys, err := validate.ParseKeys(data)
-			return &metadata.Document{Entities: map[string]metadata.Entity{anyEntity: {Keys: keys}}}, err
+			entity, err := metadata.FromCertificates(data)
+			return &metadata.Document{Entities: map[string]metadata.Entity{anyEntity: entity}}, err
 		}
 		return k.fromFile(s, file)
 	})
@@ -78,7 +75,7 @@ func (k *Keeper) Certificates(file Location) (*Source, error) {
 // is restored.
 func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 	s, err := k.once(fmt.Sprintf("%#v %t", spec, entityID == ""), func(s *Source) error {
-		signers, roots, err := spec.readFiles()
+		signers, roots, err := spec.readFiles(k.Log)
 		if err != nil {
 			return err
 		}
@@ -106,8 +103,8 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 		_, skipped := document.Skips(entityID)
 		if entity, found := document.Entities[entityID]; !found && !skipped {
 			return nil, document.Missing(entityID)
-		} else if why := errors.Join(entity.LeftOut...); found && len(entity.Keys) == 0 && !errors.Is(why, metadata.ErrAuthority) {
-			return nil, errors.Join(fmt.Errorf("it has no usable signing key for %q", entityID), why)
+		} else if why := errors.Join(entity.Notes...); found && len(entity.Keys) == 0 && !errors.Is(why, metadata.ErrAuthority) {
+			return nil, entity.NoKey(entityID)
 		}
 	}
 	return s, nil
@@ -138,66 +135,6 @@ func (k *Keeper) fromFile(s *Source, file Location) error {
 		return nil
 	}
 	return err
-}
-
-func (spec Spec) readFiles() (metadata.Signers, *x509.CertPool, error) {
-	signers := metadata.Signers{AcceptSHA1: spec.AcceptSHA1}
-	for _, path := range spec.SignedBy {
-		certificates, err := readCertificates(path)
-		if err != nil {
-			return signers, nil, fmt.Errorf("signed_by %s: %w", path, err)
-		}
-		for _, certificate := range certificates {
-			key, err := validate.NewKey(certificate.Key)
-			if err == nil {
-				err = CheckStrength(key, spec.AcceptRSA1024)
-			}
-			if err != nil {
-				return signers, nil, fmt.Errorf("signed_by %s: %w", path, err)
-			}
-			signers.Keys = append(signers.Keys, certificate.Key)
-		}
-	}
-	roots, err := Roots(spec.CA)
-	return signers, roots, err
-}
-
-// CheckStrength refuses at load a key that no signature could be accepted from.
-func CheckStrength(key validate.Key, acceptRSA1024 bool) error {
-	if key.Weak() && !acceptRSA1024 {
-		return errors.New("its RSA key has fewer than 2048 bits; have it replaced, or write `accept rsa_1024` in an `issuer` block")
-	}
-	return nil
-}
-
-// Roots reads the authorities that replace the system's. It is nil for no files.
-func Roots(paths []Location) (*x509.CertPool, error) {
-	if len(paths) == 0 {
-		return nil, nil
-	}
-	roots := x509.NewCertPool()
-	for _, path := range paths {
-		certificates, err := readCertificates(path)
-		for _, certificate := range certificates {
-			if parsed, parseErr := x509.ParseCertificate(certificate.DER); parseErr != nil {
-				err = parseErr
-			} else {
-				roots.AddCert(parsed)
-			}
-		}
-		if err != nil {
-			return nil, fmt.Errorf("ca %s: %w", path, err)
-		}
-	}
-	return roots, nil
-}
-
-func readCertificates(file Location) ([]keyfile.Certificate, error) {
-	data, err := file.Read()
-	if err != nil {
-		return nil, err
-	}
-	return keyfile.Certificates(data)
 }
 
 // Warn logs the certificates and metadata that are about to expire.

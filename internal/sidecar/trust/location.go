@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"go.uber.org/zap"
+
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
@@ -59,6 +61,13 @@ func (l Location) Read() ([]byte, error) {
 	}
 	data, err := os.ReadFile(filepath.Clean(l.value))
 	return data, l.explain(err)
+}
+
+// Warn logs what is left out of the file, or doubtful in it.
+func (l Location) Warn(log *zap.Logger, notes []error) {
+	for _, note := range notes {
+		log.Warn(note.Error(), zap.Stringer("source", l))
+	}
 }
 
 // explain takes the path out of an error of the file system, which may be nil.

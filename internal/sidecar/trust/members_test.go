@@ -78,7 +78,7 @@ func TestAnAuthorityThatIsLeftOutIsLoggedAndStopsNoLoad(t *testing.T) {
 	keeper := w.keeper()
 	st.Must(keeper.Metadata(Spec{Location: fileWith(t, xml)}, "a"))
 	keeper.Warn()
-	logged := w.logs.FilterMessage("a key of the metadata is not trusted").All()
+	logged := w.logs.FilterMessageSnippet("is left out").All()
 	st.Equal(t, "lines", len(logged), 2)
-	st.Contains(t, fmt.Sprint(logged[1].ContextMap()), authority.Fingerprint(), "a KeyDescriptor of its own")
+	st.Contains(t, logged[1].Message, authority.Fingerprint(), "a KeyDescriptor of its own")
 }

@@ -57,7 +57,7 @@ type Query struct {
 
 // Query adds a Metadata Query service.
 func (k *Keeper) Query(spec Spec) (*Query, error) {
-	signers, roots, err := spec.readFiles()
+	signers, roots, err := spec.readFiles(k.Log)
 	if err != nil {
 		return nil, err
 	}

@@ -83,8 +83,13 @@ func (s *Source) Err() error {
 
 // Keys implements exchange.KeySource.
 func (s *Source) Keys(entityID string, now time.Time) ([]validate.Key, error) {
-	entity, err := s.entityIn(s.Document(), entityID, now)
+	entity, err := s.Entity(entityID, now)
 	return entity.Keys, err
+}
+
+// Entity is Keys with all else that is known.
+func (s *Source) Entity(entityID string, now time.Time) (metadata.Entity, error) {
+	return s.entityIn(s.Document(), entityID, now)
 }
 
 // Member is Keys with the domains of a federation's member. They are nil if no

@@ -3,6 +3,7 @@ package keyfile
 import (
 	"bytes"
 	"crypto"
+	"crypto/sha256"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -16,6 +17,9 @@ type Certificate struct {
 	Key      crypto.PublicKey
 	DER      []byte    // of the certificate, or of the key if it came bare
 	NotAfter time.Time // zero for a bare key
+	// Appended is whether it stands without armour beside other parts of its file.
+	// A fault in such a one must not keep Caddy from starting.
+	Appended bool
 
 	issuer, subject   []byte
 	authority         bool // anything in it says that it may sign certificates
@@ -86,6 +90,16 @@ func parsePublicKey(der []byte) (crypto.PublicKey, error) {
 		return x509.ParsePKCS1PublicKey(info.Key.RightAlign())
 	}
 	return x509.ParsePKIXPublicKey(der)
+}
+
+func (c Certificate) same(other Certificate) bool { return bytes.Equal(c.DER, other.DER) }
+
+// IsNamed reports whether a text occurs in the certificate's subject.
+func (c Certificate) IsNamed(text string) bool { return bytes.Contains(c.subject, []byte(text)) }
+
+// LeftOut says why a certificate is not used.
+func LeftOut(der []byte, why error) error {
+	return fmt.Errorf("the certificate with SHA-256 %x is left out: %w", sha256.Sum256(der), why)
 }
 
 // Holds reports whether key is the certificate's.

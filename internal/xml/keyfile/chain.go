@@ -23,13 +23,18 @@ func Leaves(all []Certificate, incomplete bool) (leaves, unlinked []Certificate)
 		issued = slices.DeleteFunc(issued, func(c Certificate) bool { return c.signsCertificates })
 	}
 	for _, c := range ends {
-		if !c.authority || !incomplete && len(issued) == 1 && bytes.Equal(c.DER, issued[0].DER) {
+		if !c.authority || !incomplete && len(issued) == 1 && c.same(issued[0]) {
 			leaves = append(leaves, c)
 		} else {
 			unlinked = append(unlinked, c)
 		}
 	}
 	return leaves, unlinked
+}
+
+// IsChain reports whether one of the certificates issued another.
+func IsChain(all []Certificate) bool {
+	return slices.ContainsFunc(all, func(c Certificate) bool { return slices.ContainsFunc(all, c.issued) })
 }
 
 func (c Certificate) selfIssued() bool { return bytes.Equal(c.subject, c.issuer) }

@@ -1,122 +1,149 @@
-// Package keyfile reads keys and certificates as people save them: PEM or DER,
-// a bundle, bare base64, in UTF-8 or UTF-16, indented or with text around.
+// Package keyfile reads keys and certificates as people save them: PEM, DER, bare
+// base64 or PKCS#7, one after another in any mix, in UTF-8 or UTF-16, indented or
+// with text around.
 package keyfile
 
 import (
-	"bytes"
+	"cmp"
 	"crypto"
 	"crypto/x509"
-	"encoding/base64"
+	"crypto/x509/pkix"
+	"encoding/asn1"
 	"errors"
 	"fmt"
-	"regexp"
-	"strings"
-
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+	"slices"
 )
 
-// pemBlock is laxer than encoding/pem, which skips without a word a block that
-// was indented or joined into one line.
-var pemBlock = regexp.MustCompile(`(?s)-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END [A-Z0-9 ]+-----`)
-
-type block struct {
-	label string // "" if the file had no PEM armour
-	der   []byte
+// Contents are the certificates and public keys of a file.
+type Contents struct {
+	// Certificates has, of PKCS#7, only the leaves. Authorities has the others.
+	Certificates, Authorities []Certificate
+	// LeftOut tells of each part that is in neither, or whose place is in doubt.
+	LeftOut []error
 }
 
-func (b block) private() bool { return strings.HasSuffix(b.label, "PRIVATE KEY") }
-
-func split(file []byte) ([]block, error) {
-	if len(file) > 1 && file[0] == 0x30 && file[1] > 0x20 && !bytes.Contains(file, []byte("-----BEGIN")) {
-		return []block{{der: file}}, nil // an ASN.1 SEQUENCE
-	}
-	text, _, err := xmltree.Unicode(file)
+// Read returns what a file holds. It fails unless there is a certificate, and
+// for a part that cannot be read, unless that was appended.
+func Read(file []byte) (Contents, error) {
+	all, err := split(file)
 	if err != nil {
-		return nil, err
+		return Contents{}, err
 	}
-	matches := pemBlock.FindAllSubmatch(text, -1)
-	if len(matches) != bytes.Count(text, []byte("-----BEGIN")) {
-		return nil, errors.New("a PEM block has no END line; was the file cut short?")
-	}
-	if matches == nil {
-		der, err := unbase64(text)
-		switch {
-		case bytes.HasPrefix(bytes.TrimSpace(text), []byte("<")):
-			return nil, errors.New("this is XML, not a key or certificate; for SAML metadata write `metadata`")
-		case err != nil || len(der) == 0:
-			return nil, errors.New("this is neither PEM, DER nor base64")
-		}
-		return []block{{der: der}}, nil
-	}
-	blocks := make([]block, len(matches))
-	for i, match := range matches {
-		label := string(match[1])
-		if label == "ENCRYPTED PRIVATE KEY" || bytes.Contains(match[2], []byte(",ENCRYPTED")) {
-			return nil, errors.New("the key has a passphrase; remove it with `openssl pkey -in FILE -out NEW`")
-		}
-		der, err := unbase64(match[2])
-		if err != nil {
-			return nil, fmt.Errorf("its %s block is not base64", label)
-		}
-		blocks[i] = block{label, der}
-	}
-	return blocks, nil
-}
-
-func unbase64(text []byte) ([]byte, error) {
-	joined := bytes.Join(bytes.Fields(text), nil)
-	return base64.RawStdEncoding.DecodeString(strings.TrimRight(string(joined), "="))
-}
-
-// Certificates returns every certificate and public key in a file.
-func Certificates(file []byte) ([]Certificate, error) {
-	blocks, err := split(file)
-	if err != nil {
-		return nil, err
-	}
-	var found []Certificate
-	for _, b := range blocks {
-		if b.private() || b.label == "EC PARAMETERS" {
+	c := Contents{LeftOut: all.unread}
+	for _, p := range all.found {
+		if p.private() || p.label == "EC PARAMETERS" || parsePrivate(p.der) != nil {
 			continue
 		}
-		if key, err := parsePublicKey(b.der); err == nil {
-			found = append(found, Certificate{Key: key, DER: b.der})
-		} else if key, err := x509.ParsePKCS1PublicKey(b.der); err == nil {
-			found = append(found, Certificate{Key: key, DER: b.der})
-		} else if certificate, err := ParseCertificate(b.der); err == nil {
-			found = append(found, certificate)
-		} else {
-			return nil, err
+		if err := c.add(p); err != nil && p.appended {
+			c.LeftOut = append(c.LeftOut, fmt.Errorf("an appended part is left out: %w", err))
+		} else if err != nil {
+			return Contents{}, err
 		}
 	}
-	if found == nil {
-		return nil, errors.New("it holds a private key, but no certificate or public key")
+	if c.Certificates == nil {
+		return Contents{}, cmp.Or(errors.Join(c.LeftOut...), errors.New("it holds a private key, but no certificate or public key"))
 	}
-	return found, nil
+	return c, nil
 }
 
-// PrivateKey returns the one private key in a file.
-func PrivateKey(file []byte) (crypto.Signer, error) {
-	blocks, err := split(file)
-	if err != nil {
-		return nil, err
+func (c *Contents) add(p part) error {
+	chain, isPKCS7 := pkcs7Certificates(p.der)
+	switch {
+	case isPKCS12(p.der):
+		return errPKCS12
+	case isEncryptedKey(p.der):
+		return errPassphrase
+	case isPKCS7 && chain != nil:
+		return c.addChain(chain, p.appended)
+	case isPKCS7 || p.label == "PKCS7":
+		return errPKCS7
+	case p.label == "CERTIFICATE REQUEST" || p.label == "NEW CERTIFICATE REQUEST":
+		return errors.New("it holds a request for a certificate, not the certificate")
 	}
-	var found crypto.Signer
-	for _, b := range blocks {
-		key := parsePrivate(b.der)
-		switch {
-		case key == nil && b.private():
-			return nil, fmt.Errorf("its %s block cannot be read; use PKCS#8, PKCS#1 or SEC 1", b.label)
-		case key != nil && found != nil:
-			return nil, errors.New("it holds more than one private key; give each a file")
-		case key != nil:
-			found = key
+	certificate, err := parseBareKey(p.der)
+	if err != nil {
+		certificate, err = ParseCertificate(p.der)
+	}
+	if certificate.Appended = p.appended; err == nil {
+		c.Certificates = append(c.Certificates, certificate)
+	}
+	return err
+}
+
+func (c *Contents) addChain(chain [][]byte, appended bool) error {
+	var all []Certificate
+	for _, der := range chain {
+		certificate, err := ParseCertificate(der)
+		if err != nil {
+			return fmt.Errorf("in its PKCS#7: %w", err)
+		}
+		certificate.Appended = appended
+		all = append(all, certificate)
+	}
+	leaves, unlinked := Leaves(all, false)
+	for _, authority := range unlinked {
+		c.LeftOut = append(c.LeftOut, LeftOut(authority.DER, errors.New("it is an authority's, in PKCS#7; if it signs assertions, give it as PEM")))
+	}
+	c.Certificates = append(c.Certificates, leaves...)
+	c.Authorities = append(c.Authorities, slices.DeleteFunc(all, func(a Certificate) bool { return slices.ContainsFunc(leaves, a.same) })...)
+	return nil
+}
+
+func parseBareKey(der []byte) (Certificate, error) {
+	key, err := parsePublicKey(der)
+	if err != nil {
+		key, err = x509.ParsePKCS1PublicKey(der)
+	}
+	return Certificate{Key: key, DER: der}, err
+}
+
+// isEncryptedKey knows an EncryptedPrivateKeyInfo (RFC 5958 §3).
+func isEncryptedKey(der []byte) bool {
+	var info struct {
+		Algorithm pkix.AlgorithmIdentifier
+		Data      []byte
+	}
+	_, err := asn1.Unmarshal(der, &info)
+	return err == nil
+}
+
+// Certificates returns the certificates and public keys of a file, for a caller
+// with nobody to tell of what is left out.
+func Certificates(file []byte) ([]Certificate, error) {
+	contents, err := Read(file)
+	return contents.Certificates, err
+}
+
+// PrivateKey returns the one private key in a file, and tells of any part that is left out.
+func PrivateKey(file []byte) (found crypto.Signer, leftOut []error, err error) {
+	all, err := split(file)
+	if err != nil {
+		return nil, nil, err
+	}
+	// A key in PEM counts before one that was appended.
+	for _, appended := range [...]bool{false, true} {
+		for _, p := range all.found {
+			switch key := parsePrivate(p.der); {
+			case p.appended != appended:
+			case found == nil && isPKCS12(p.der):
+				return nil, nil, errPKCS12
+			case found == nil && isEncryptedKey(p.der):
+				return nil, nil, errPassphrase
+			case key == nil && p.private() && !appended:
+				return nil, nil, fmt.Errorf("its %s block cannot be read; use PKCS#8, PKCS#1 or SEC 1", p.label)
+			case key != nil && found != nil && !appended:
+				return nil, nil, errors.New("it holds more than one private key; give each a file")
+			case key != nil && found != nil:
+				all.unread = append(all.unread, errors.New("a second private key is left out; give each a file"))
+			case key != nil:
+				found = key
+			}
 		}
 	}
 	if found == nil {
-		return nil, errors.New("it holds no private key; is this the certificate?")
+		return nil, nil, errors.New("it holds no private key; is this the certificate?")
 	}
-	return found, nil
+	return found, all.unread, nil
 }
 
 func parsePrivate(der []byte) crypto.Signer {

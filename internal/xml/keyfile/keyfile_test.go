@@ -35,6 +35,7 @@ func TestCertificatesAsPeopleSaveThem(t *testing.T) {
 		"PEM": text, "DER": string(idp.DER), "DER and a newline": string(idp.DER) + "\n", "bare": bare + "\n", "bare, wrapped": bare[:64] + "\r\n  " + bare[64:],
 		"CRLF": strings.ReplaceAll(text, "\n", "\r\n"), "BOM": "\ufeff" + text, "UTF-16LE": wide(unicode.LittleEndian, text), "UTF-16BE, bare": wide(unicode.BigEndian, bare),
 		"text before": "0: subject=CN = idp\n" + text, "indented": strings.ReplaceAll("\n"+text, "\n", "\n    "), "one line": strings.ReplaceAll(text, "\n", " "),
+		"escaped": `"` + strings.NewReplacer("\n", `\r\n`, "/", `\/`).Replace(text) + `"`, "bare, quoted": `"` + bare + `"`, "CR": strings.ReplaceAll(text, "\n", "\r"),
 		"with its key": idp.KeyPEM() + text, "negative serial": armour("CERTIFICATE", negative),
 		"public key": armour("PUBLIC KEY", st.Must(x509.MarshalPKIXPublicKey(idp.Key.Public()))),
 		"PKCS#1":     armour("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(idp.Key.Public().(*rsa.PublicKey))),
@@ -47,8 +48,9 @@ func TestCertificatesAsPeopleSaveThem(t *testing.T) {
 		t.Error("a bundle lost a certificate")
 	}
 	for file, want := range map[string]string{
-		"": "neither PEM", text[:100]: "cut short", text + text[:100]: "cut short", st.Entity("a", idp): "write `metadata`", idp.KeyPEM(): "no certificate",
-		armour("PKCS7", []byte("junk")): "neither an X.509", strings.Replace(text, "\nM", "\n*", 1): "not base64",
+		"": "is empty", "\xff\xfe\r\x00\n\x00": "is empty", "hello": "neither PEM", "<!DOCTYPE html>\n" + bare: "web page", string(idp.DER[:300]): "cut short", bare[:300]: "cut short",
+		"\xfe\xed\xfe\xed" + string(idp.DER): "keytool", "<X509Certificate>\n" + bare + "\n</X509Certificate>": "this is XML", text[:100]: "cut short", text + text[:100]: "cut short", st.Entity("a", idp): "write `metadata`", idp.KeyPEM(): "no certificate",
+		armour("PKCS7", []byte("junk")): "openssl pkcs7", armour("X509 CRL", []byte("junk")): "neither an X.509", strings.Replace(text, "\nM", "\n*", 1): "not base64",
 	} {
 		if _, err := Certificates([]byte(file)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
@@ -63,7 +65,7 @@ func TestPrivateKeys(t *testing.T) {
 		armour("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(idp.Key.(*rsa.PrivateKey))):                                                idp,
 		armour("EC PARAMETERS", []byte{6}) + armour("EC PRIVATE KEY", st.Must(x509.MarshalECPrivateKey(curved.Key.(*ecdsa.PrivateKey)))): curved,
 	} {
-		if key, err := PrivateKey([]byte(file)); err != nil || !st.Must(ParseCertificate(owner.DER)).Holds(key.Public()) {
+		if key, _, err := PrivateKey([]byte(file)); err != nil || !st.Must(ParseCertificate(owner.DER)).Holds(key.Public()) {
 			t.Errorf("%.40q: %v", file, err)
 		}
 	}
@@ -71,7 +73,7 @@ func TestPrivateKeys(t *testing.T) {
 		idp.PEM(): "is this the certificate", idp.KeyPEM() + curved.KeyPEM(): "more than one",
 		armour("ENCRYPTED PRIVATE KEY", []byte("x")): "passphrase", armour("OPENSSH PRIVATE KEY", []byte("x")): "cannot be read",
 	} {
-		if _, err := PrivateKey([]byte(file)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, err := PrivateKey([]byte(file)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
@@ -84,4 +86,91 @@ func TestAKeyMarkedAsPSS(t *testing.T) {
 		modulus := st.Output(t, st.Command(t, "openssl", "rsa", "-in", key, "-noout", "-modulus"))
 		st.Equal(t, "from openssl "+command[0], fmt.Sprintf("Modulus=%X\n", found[0].Key.(*rsa.PublicKey).N), modulus)
 	}
+}
+
+func fingerprints(all []Certificate) (text string) {
+	for _, c := range all {
+		text += (&st.Identity{DER: c.DER}).Fingerprint()
+	}
+	return text
+}
+
+func openssl(t *testing.T, args ...string) string {
+	return st.Output(t, st.Command(t, "openssl", args...))
+}
+
+func TestAnyFormAfterAnyOther(t *testing.T) {
+	forms := func(id *st.Identity) map[string]string {
+		bare, file := base64.StdEncoding.EncodeToString(id.DER), st.File(t, id.PEM())
+		return map[string]string{
+			"PEM": id.PEM(), "PEM without its last line feed": strings.TrimSpace(id.PEM()), "DER": string(id.DER), "bare": bare,
+			"wrapped": "\nMy key\n" + bare[:64] + "\r\n" + bare[64:] + "\r\nis new\n", "BOM": "\ufeff" + id.PEM(),
+			"UTF-16":  st.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(id.PEM())),
+			"as text": openssl(t, "x509", "-text", "-in", file), "trusted": openssl(t, "x509", "-trustout", "-addtrust", "serverAuth", "-in", file),
+			"PKCS#7": openssl(t, "crl2pkcs7", "-nocrl", "-certfile", file), "PKCS#7 in DER": openssl(t, "crl2pkcs7", "-nocrl", "-certfile", file, "-outform", "DER"),
+		}
+	}
+	// The padding of base64 depends on the length.
+	for seen := map[int]bool{}; len(seen) < 3; {
+		first, second := st.EC(elliptic.P256()), st.IdP()
+		if seen[len(first.DER)%3] {
+			continue
+		}
+		seen[len(first.DER)%3] = true
+		seconds := forms(second)
+		for firstName, a := range forms(first) {
+			for secondName, b := range seconds {
+				contents, err := Read([]byte(a + b))
+				st.Equal(t, firstName+", then "+secondName, fmt.Sprint(fingerprints(contents.Certificates), contents.LeftOut, err), first.Fingerprint()+second.Fingerprint()+"[] <nil>")
+			}
+		}
+		joined := st.Must(Read([]byte(armour("CERTIFICATE", append(first.DER, second.DER...)))))
+		st.Equal(t, "in one armour", fingerprints(joined.Certificates), first.Fingerprint()+second.Fingerprint())
+	}
+}
+
+func TestNothingIsDroppedSilentlyOrTrustedByMistake(t *testing.T) {
+	other := st.Stranger()
+	bare := base64.StdEncoding.EncodeToString(other.DER)
+	for _, c := range []struct{ name, appended, note string }{
+		{"a comment", "# old: " + bare + "\n#" + bare, ""},
+		{"a fingerprint", other.Fingerprint(), ""},
+		{"half of the base64", bare[:400], "cut short"},
+		{"half of the DER", string(other.DER[:100]), "cut short"},
+		{"after a label", "next: " + bare, "other text on its line"},
+		{"a block that was switched off", strings.Replace(other.PEM(), "-----BEGIN", "#BEGIN", 1), "no proper BEGIN line"},
+		{"something else", "\x30\x81\x80\x04\x7e" + strings.Repeat("x", 126), "neither an X.509"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			contents := st.Must(Read([]byte(st.IdP().PEM() + c.appended)))
+			st.Equal(t, "certificates", fingerprints(contents.Certificates), st.IdP().Fingerprint())
+			st.Contains(t, fmt.Sprint(contents.LeftOut), c.note)
+			st.Equal(t, "silent", contents.LeftOut == nil, c.note == "")
+		})
+	}
+	key, leftOut, err := PrivateKey(append(st.Must(x509.MarshalPKCS8PrivateKey(other.Key)), st.IdP().KeyPEM()...))
+	st.Equal(t, "the key in PEM", st.Must(ParseCertificate(st.IdP().DER)).Holds(st.Must(key, err).Public()), true)
+	st.Contains(t, fmt.Sprint(leftOut), "second private key")
+}
+
+func TestContainers(t *testing.T) {
+	root, key := st.File(t, st.Stranger().KeyPEM()), st.File(t, st.IdP().KeyPEM())
+	authority := openssl(t, "req", "-x509", "-key", root, "-subj", "/CN=root")
+	request := openssl(t, "req", "-new", "-key", key, "-subj", "/CN=idp")
+	leaf := openssl(t, "x509", "-req", "-in", st.File(t, request), "-CA", st.File(t, authority), "-CAkey", root, "-set_serial", "1")
+	contents := st.Must(Read([]byte(openssl(t, "crl2pkcs7", "-nocrl", "-certfile", st.File(t, authority+leaf)))))
+	st.Equal(t, "only the leaf", len(contents.Certificates) == 1 && contents.Certificates[0].Holds(st.IdP().Key.Public()) && len(contents.Authorities) == 1, true)
+
+	pfx := openssl(t, "pkcs12", "-export", "-in", st.File(t, leaf), "-inkey", key, "-certpbe", "NONE", "-passout", "pass:made-up")
+	for file, want := range map[string]string{
+		pfx: "openssl pkcs12", base64.StdEncoding.EncodeToString([]byte(pfx)): "openssl pkcs12",
+		openssl(t, "pkcs8", "-topk8", "-in", key, "-outform", "DER", "-passout", "pass:made-up"): "passphrase",
+	} {
+		_, asCertificate := Read([]byte(file))
+		_, _, asKey := PrivateKey([]byte(file))
+		st.Contains(t, fmt.Sprint(asCertificate), want)
+		st.Contains(t, fmt.Sprint(asKey), want)
+	}
+	_, err := Read([]byte(request))
+	st.Contains(t, fmt.Sprint(err), "a request for a certificate")
 }

@@ -9,6 +9,9 @@ import (
 	"github.com/beevik/etree"
 )
 
+// BrowserBanner is what Chrome, Firefox and Safari show above an XML document.
+const BrowserBanner = "This XML file does not appear to have any style information"
+
 // scanner has one method for each production that it needs. A number in
 // brackets is that of the production in XML 1.0, fifth edition.
 type scanner struct {
@@ -87,6 +90,8 @@ func (s *scanner) document(inherited []etree.Attr) (*etree.Element, error) {
 func (s *scanner) rootAmidMisc() (root *etree.Element, err error) {
 	for s.space(); s.at < len(s.source) && err == nil; s.space() {
 		switch {
+		case s.sees(BrowserBanner):
+			return nil, errors.New("a browser's banner stands above the XML; save the file itself, not the text of the window")
 		case s.sees("<![CDATA[") || !s.sees("<"):
 			return nil, errors.New("there is text outside the root element")
 		case s.sees("<!") || s.sees("<?"):

@@ -1,0 +1,75 @@
+package keyfile
+
+import (
+	"bytes"
+	"errors"
+	"regexp"
+	"strings"
+)
+
+// The files that people have in place of a key or certificate, each with its fix.
+var (
+	errPassphrase = errors.New("the key has a passphrase; remove it with `openssl pkey -in FILE -out NEW`")
+	errPKCS12     = errors.New("this is a PKCS#12 file (.pfx, .p12); convert it with `openssl pkcs12 -in FILE -nodes -out NEW.pem`, " +
+		"adding -nokeys for only the certificate, and -legacy if it is old")
+	errKeystore = errors.New("this is a Java keystore; get its certificate with `keytool -exportcert -rfc -keystore FILE -alias NAME`, or its key with " +
+		"`keytool -importkeystore -srckeystore FILE -destkeystore NEW.p12` and then `openssl pkcs12 -in NEW.p12 -nodes -out NEW.pem`")
+	errPKCS7 = errors.New("its PKCS#7 cannot be read; convert it with `openssl pkcs7 -print_certs -inform DER -in FILE -out NEW.pem`")
+
+	webPage = regexp.MustCompile(`(?i)<!doctype html|<html[\s>]`)
+)
+
+// isPKCS12 knows a SEQUENCE that begins with the version 3, in DER or BER.
+func isPKCS12(data []byte) bool {
+	if len(data) < 9 || data[0] != 0x30 || data[1] < 0x80 || data[1] > 0x84 {
+		return false
+	}
+	return bytes.HasPrefix(data[2+data[1]-0x80:], []byte{2, 1, 3})
+}
+
+// checkKind refuses the containers in which a search would find the wrong thing.
+func checkKind(file []byte) error {
+	switch {
+	case isPKCS12(file):
+		return errPKCS12
+	case bytes.HasPrefix(file, []byte("\xfe\xed\xfe\xed")), bytes.HasPrefix(file, []byte("\xce\xce\xce\xce")):
+		return errKeystore
+	case bytes.HasPrefix(file, []byte("\x30\x80")):
+		return errPKCS7
+	case len(file) > 1 && file[0] == 0x30 && file[1] > 0x80 && file[1] <= 0x84 && knownValue(file) == nil:
+		return errors.New("its DER is damaged or cut short; was it copied as text?")
+	case IsMarkup(file) && !strings.Contains(toASCII.Replace(string(file)), "-----BEGIN"):
+		return whatItIs(file, nil)
+	}
+	return nil
+}
+
+// IsMarkup reports whether a file begins as XML and HTML do.
+func IsMarkup(file []byte) bool {
+	return strings.HasPrefix(strings.TrimSpace(start(file)), "<")
+}
+
+// IsWebPage reports whether a file is HTML, as when a download led to a login.
+func IsWebPage(file []byte) bool { return IsMarkup(file) && webPage.MatchString(start(file)) }
+
+// IsEmpty reports whether a file has nothing but white space.
+func IsEmpty(file []byte) bool { return len(file) < startSize && strings.TrimSpace(start(file)) == "" }
+
+const startSize = 4096
+
+func start(file []byte) string { return toASCII.Replace(string(file[:min(len(file), startSize)])) }
+
+// whatItIs is the error for a file with no part that can be read.
+func whatItIs(file []byte, unread []error) error {
+	switch {
+	case IsEmpty(file):
+		return errors.New("the file is empty")
+	case IsWebPage(file):
+		return errors.New("this is a web page (HTML), not a key or certificate; did the download need a login?")
+	case IsMarkup(file):
+		return errors.New("this is XML, not a key or certificate; for SAML metadata write `metadata`")
+	case unread != nil:
+		return unread[0]
+	}
+	return errors.New("this is neither PEM, DER nor base64")
+}

@@ -37,7 +37,7 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return d.Errf("saml_bearer takes no matcher or argument, because it must see every path to remove forged headers; "+
 			"remove %q, and name the endpoint with `token_endpoint <url>` in its block", d.Val())
 	}
-	parser := g.NewParser(d)
+	parser := g.NewParser(d, homes()...)
 	if err := parser.Block("", siteOptions(&h.Options)); err != nil {
 		return err
 	}
@@ -45,6 +45,18 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return parser.Locate(mistake.Block, mistake.Option, mistake)
 	}
 	return nil
+}
+
+func homes() []g.Home {
+	return []g.Home{
+		{Name: "the `saml_bearer` block itself", Options: siteOptions(new(config.Options))},
+		{Name: "an `issuer` block", Options: issuerOptions(new(config.Issuer))},
+		{Name: "a `federation` block", Options: federationOptions(new(config.Federation))},
+		{Name: "a `client` block", Options: clientOptions(new(config.Client))},
+		{Name: "the `forward` block", Options: forwardOptions(new(config.Forward))},
+		{Name: "the `replay` block", Options: replayOptions(new(config.Replay))},
+		{Name: "the site's block, after `saml_bearer`", Options: []g.Option{g.Flag("reverse_proxy", new(bool))}},
+	}
 }
 
 func siteOptions(o *config.Options) []g.Option {

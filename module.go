@@ -18,6 +18,7 @@ import (
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
@@ -65,6 +66,10 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	}
 	log := ctx.Logger()
 	if h.site, err = site.ForServing(ctx, &h.Options, site.Env{Now: time.Now, Log: log, Storage: ctx.Storage()}); err != nil {
+		// Caddy puts some 300 characters about modules and routes before the error.
+		if fault, ok := errors.AsType[*site.Fault](err); ok {
+			log.Error(fault.Cause.Error(), zap.String("where", fault.Where))
+		}
 		return err
 	}
 	auditor := &observe.Auditor{Log: log, Metrics: shared.metrics, Store: h.site.StoreKind(), HashSubject: h.HashSubject, HashKey: h.site.HashKey}

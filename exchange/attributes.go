@@ -103,8 +103,50 @@ func passedValues(policy *Policy, attribute string, values []string) []string {
 func splitAdvice(r Requirement, attributes map[string][]string) string {
 	for _, separator := range [...]string{",", ";", "|"} {
 		if r.metBy(map[string][]string{r.Attribute: splitValues(attributes[r.Attribute], separator)}) {
-			return fmt.Sprintf("; the IdP joins several values into one, so add `split %s %s`", phrase.Word(r.Attribute), separator)
+			return splitWith(r.Attribute, separator)
 		}
 	}
 	return ""
+}
+
+func splitWith(attribute, separator string) string {
+	return fmt.Sprintf("; the IdP joins several values into one, so add `split %s %s`", phrase.Word(attribute), separator)
+}
+
+// misnamed tells of each of these attributes that is absent, but that the
+// assertion has under another Name.
+func misnamed(grant *assertion, names ...string) (advice []string) {
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
+		if _, present := grant.Attributes[name]; present || name == "" {
+			continue
+		}
+		if actual := grant.FriendlyNames[name]; actual != "" {
+			advice = append(advice, fmt.Sprintf("%q is only a FriendlyName; write the attribute's Name, %.200q", name, actual))
+			continue
+		}
+		for actual := range grant.Attributes {
+			if strings.EqualFold(actual, name) {
+				advice = append(advice, fmt.Sprintf("%q differs from the attribute %q only by letter case", name, actual))
+			}
+		}
+	}
+	return advice
+}
+
+// scopeAttributes are the attributes that the scope rules read.
+func (p *Policy) scopeAttributes() []string {
+	names := []string{p.ScopesAttribute}
+	for _, rule := range p.ScopeRules {
+		names = append(names, rule.Attribute)
+	}
+	return names
+}
+
+// optionalAttributes are those whose absence need not refuse a grant.
+func (p *Policy) optionalAttributes() []string {
+	names := p.scopeAttributes()
+	for _, attribute := range p.Attributes {
+		names = append(names, attribute.Name)
+	}
+	return names
 }

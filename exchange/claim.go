@@ -70,7 +70,12 @@ func (s replayStore) claim(ctx context.Context, clientAssertion, grant *assertio
 		return claim{duration: duration, held: wanted, entries: entries, store: s}
 	}
 	if spent, ok := errors.AsType[*replay.SpentError](err); ok {
-		return claim{duration: duration, refusal: roles[spent.Index].code().Refuse(oauth.Replayed, "%v", spent)}
+		refused := roles[spent.Index].code().Refuse(oauth.Replayed, "%v", spent)
+		if !spent.Forgotten {
+			refused = refused.Because("an assertion of this issuer with the ID %.200q has been used before; "+
+				"if this one is new, its issuer repeats IDs, and must give each assertion its own", entries[spent.Index].ID)
+		}
+		return claim{duration: duration, refusal: refused}
 	}
 	// The store may have taken the claim all the same, and the client is about
 	// to be told to try again.

@@ -21,7 +21,7 @@ type Config struct {
 	ClientEndpoints []string
 	// Paths are further paths at which the token endpoint is reached.
 	Paths []string
-	// BasePath is where metadata.xml and jwks.json are served. The default is
+	// BasePath is where metadata.xml, jwks.json and ready are served. The default is
 	// /.well-known/saml-bearer.
 	BasePath string
 	// CheckHost refuses an assertion in a request whose Host is not its endpoint's.
@@ -58,6 +58,8 @@ type Config struct {
 
 	// Now is the clock. It is required.
 	Now func() time.Time
+	// Ready, unless nil, answers at ready. Anyone can cause calls.
+	Ready func() bool
 	// Peer says who sent a request. The default is [DirectPeer].
 	Peer func(*http.Request) Peer
 	// OriginalURL returns what the client asked for, before any rewrite. The

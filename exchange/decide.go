@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
@@ -48,7 +49,11 @@ func decide(grant *assertion, sender client, requestedScope string, others names
 		return d
 	}
 	policy := &grant.party.Policy
-	add := func(rule, meaning string, refused *oauth.Refusal) {
+	// reads are the attributes that the rule looks at.
+	add := func(rule, meaning string, refused *oauth.Refusal, reads ...string) {
+		if refused != nil {
+			refused.Detail = strings.Join(append([]string{refused.Detail}, misnamed(grant, reads...)...), "; ")
+		}
 		if refused != nil && grant.EncryptedParts {
 			refused.Secret = true // the detail may tell of a plaintext
 		}
@@ -67,10 +72,10 @@ func decide(grant *assertion, sender client, requestedScope string, others names
 	if d.subject, refused = subjectOf(grant, d.attributes); refused == nil {
 		refused = checkSubject(grant, d.subject, others)
 	}
-	add("subjects", "the issuer may name this subject", refused)
+	add("subjects", "the issuer may name this subject", refused, policy.SubjectAttribute)
 	add("presenters", "this client may present the grant", checkPresenter(grant, d.client.presenter()))
 	for _, requirement := range policy.Require {
-		add("require", requirement.Attribute+" is as required", checkRequirement(requirement, d.attributes))
+		add("require", requirement.Attribute+" is as required", checkRequirement(requirement, d.attributes), requirement.Attribute)
 	}
 	if len(policy.AuthnContexts) > 0 {
 		add("authn_context", "the subject was authenticated in an accepted way", checkAuthnContext(grant))
@@ -80,8 +85,9 @@ func decide(grant *assertion, sender client, requestedScope string, others names
 		if d.scope, refused = scopeWithin(d.granted, requestedScope); refused != nil {
 			refused.Detail += scopeAdvice(policy, d.attributes)
 		}
-		add("scope", "the scope is within what is granted", refused)
+		add("scope", "the scope is within what is granted", refused, policy.scopeAttributes()...)
 	}
+	d.notes = append(d.notes, misnamed(grant, policy.optionalAttributes()...)...)
 	if lacksOverflowedGroups(policy, d.attributes) {
 		d.notes = append(d.notes, overflowNote)
 	}

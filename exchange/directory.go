@@ -103,6 +103,7 @@ type entry struct {
 	presence presence
 	trust    *validate.Issuer // if found
 	domains  *domain.List     // that its scoped attributes are held to, or nil
+	unscoped bool             // it has none only because its federation has AcceptUnscoped
 	cause    error            // if not; it wraps validate.ErrUnknownIssuer just when absent
 	// party is the block that speaks for the entity, or that must be asked first.
 	// It is nil if no block names the entity and no federation holds it.
@@ -159,6 +160,9 @@ func (p *party) entry(entityID string, now time.Time) entry {
 	}
 	switch {
 	case len(trust.Keys) > 0 || failure == nil:
+		if domains != nil && domains.Empty() && p.unscoped {
+			return entry{presence: found, trust: &trust, unscoped: true, party: p}
+		}
 		return entry{presence: found, trust: &trust, domains: domains, party: p}
 	case errors.Is(failure, validate.ErrUnknownIssuer):
 		return entry{presence: absent, cause: failure, party: p}
@@ -179,11 +183,7 @@ func (p *party) ask(source KeySource, entityID string, now time.Time) ([]validat
 		keys, err := source.Keys(entityID, now)
 		return keys, nil, err
 	}
-	keys, domains, err := members.Member(entityID, now)
-	if domains != nil && domains.Empty() && p.unscoped {
-		domains = nil
-	}
-	return keys, domains, err
+	return members.Member(entityID, now)
 }
 
 func (d *directory) explainAbsence(entityID string) error {

@@ -108,8 +108,8 @@ func (x *Exchange) route(w http.ResponseWriter, r *http.Request, next Next) erro
 		return x.serveEndpoint(w, r, target, next)
 	}
 	for _, path := range [...]string{r.URL.Path, original.Path} {
-		if document, ok := x.routes.documents[path]; ok {
-			document.serve(w, r)
+		if serve, ok := x.routes.documents[path]; ok {
+			serve(w, r)
 			return nil
 		}
 		if x.directory.grants && r.Method == http.MethodGet && answer.IsDiscovery(path) {

@@ -5,6 +5,8 @@ import (
 	"context"
 	"net/netip"
 	"net/url"
+	"strings"
+	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
@@ -14,7 +16,8 @@ import (
 
 // Question is a request to judge without sending it.
 type Question struct {
-	// Input is an assertion's XML, its base64, or a captured form body.
+	// Input is an assertion's XML, its base64, or a captured form body; or a curl
+	// command, HTTP request, HAR file or JSON that holds one.
 	Input []byte
 	// AsClient judges a client assertion, and ignores a form's grant.
 	AsClient bool
@@ -29,14 +32,18 @@ type Question struct {
 type Explanation struct {
 	Accepted bool            `json:"accepted"`
 	Reason   validate.Reason `json:"reason"`
-	// Verified is whether a good signature covers the four fields below.
+	// Verified is whether a good signature covers the five fields below.
 	Verified   bool                `json:"verified"`
 	Issuer     string              `json:"issuer"`
 	Subject    string              `json:"subject"`
 	Scope      string              `json:"scope"`
 	Attributes map[string][]string `json:"attributes"`
-	Checks     []validate.Check    `json:"checks"`
-	Notes      []string            `json:"notes,omitempty"`
+	// IssueInstant is zero if it could not be read.
+	IssueInstant time.Time `json:"issue_instant,omitzero"`
+	// Leniencies are the names of those in a Record.
+	Leniencies []string         `json:"leniencies,omitempty"`
+	Checks     []validate.Check `json:"checks"`
+	Notes      []string         `json:"notes,omitempty"`
 }
 
 // Explain runs the code of Serve up to the replay store, which it leaves alone.
@@ -54,7 +61,9 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 		e.addCheck(check{rule: "request", refusal: refused})
 		return e
 	}
-	e.Scope = request.Scope()
+	if e.Scope = request.Scope(); request.Note != "" {
+		e.Notes = append(e.Notes, request.Note)
+	}
 	named, refused := request.NamedClient()
 	if refused != nil {
 		e.addCheck(check{rule: "client_id", refusal: refused})
@@ -118,6 +127,7 @@ func (e *Explanation) addVerification(v verification) {
 	if claims.Attributes == nil {
 		e.Attributes = map[string][]string{}
 	}
+	e.IssueInstant, e.Leniencies = claims.IssueInstant, append(e.Leniencies, v.leniencies...)
 	e.Checks, e.Notes = append(e.Checks, v.report.Checks...), append(e.Notes, v.report.Notes...)
 	e.addRefusal(v.refusal)
 }
@@ -127,6 +137,10 @@ func (e *Explanation) addDecision(d decision) {
 		e.addCheck(c)
 	}
 	e.Subject, e.Scope, e.Notes = cmp.Or(d.subject.full, e.Subject), d.scope, append(e.Notes, d.notes...)
+	if strings.HasSuffix(d.subject.format, ":transient") {
+		e.Notes = append(e.Notes, "the NameID is transient, so the same user has another at each login; "+
+			"have the IdP send a lasting one, or name an attribute with `subject_attribute`")
+	}
 	if d.attributes != nil {
 		e.Attributes = d.attributes
 	}

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 )
 
@@ -20,6 +21,7 @@ const statusClientGone = 499
 type reply struct {
 	status  int // zero if the upstream gave no answer
 	release release
+	said    answer.UpstreamError
 
 	token   *answer.Interceptor // a success that is held back for the guard
 	refusal *oauth.Refusal      // the upstream failed, and the client has had nothing
@@ -27,11 +29,11 @@ type reply struct {
 }
 
 // forward sends the token request on, and gives the claim back if no token can
-// exist. With holdSuccess, it holds a success back; all else goes to the client.
-func forward(w http.ResponseWriter, out *http.Request, next Next, claim claim, holdSuccess bool, inspect func(error) (int, bool)) reply {
-	ctx := out.Context()
+// exist. With guarded, it holds a success back; all else goes to the client, an
+// error with errorID beside it.
+func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim, guarded bool, errorID string, inspect func(error) (int, bool)) reply {
+	ctx := out.Request.Context()
 	var sent tries
-	out = out.WithContext(httptrace.WithClientTrace(ctx, sent.trace()))
 	var released release
 	response := answer.Intercept(w, func(status int) bool {
 		// Released before the client hears of it, since it may retry at once. If
@@ -39,14 +41,19 @@ func forward(w http.ResponseWriter, out *http.Request, next Next, claim claim, h
 		if isRejection(status) && sent.count.Load() <= 1 {
 			released = claim.release(ctx)
 		}
-		return holdSuccess && isSuccess(status)
-	})
-	err := response.Run(out, next)
-	switch {
-	case response.Passed():
-		return reply{status: response.Status(), release: released, err: err}
-	case err == nil:
-		return reply{status: response.Status(), token: response}
+		if !isSuccess(status) {
+			w.Header().Set(answer.ErrorIDHeader, errorID)
+		}
+		// Only the body tells whether these are OAuth errors.
+		return isSuccess(status) || status == http.StatusRequestHeaderFieldsTooLarge
+	}).Spilling(!guarded)
+	err := response.Run(out.Request.WithContext(httptrace.WithClientTrace(ctx, sent.trace())), next)
+	if response.Passed() || err == nil {
+		answered := reply{status: response.Status(), release: released, said: answer.ReadError(response, out.Secrets), err: err}
+		if response.Passed() {
+			return answered
+		}
+		return answered.settle(response, out.Request, guarded, errorID)
 	}
 
 	status, notSent := inspect(err)
@@ -55,10 +62,29 @@ func forward(w http.ResponseWriter, out *http.Request, next Next, claim claim, h
 		released = claim.release(ctx)
 	}
 	if response.Status() == 0 && isRejection(status) {
+		w.Header().Set(answer.ErrorIDHeader, errorID)
 		return reply{status: status, release: released, err: err} // a later handler's own refusal, such as a rate limit
 	}
 	response.Discard()
 	return reply{status: response.Status(), release: released, refusal: upstreamFailed(err, released.done)}
+}
+
+// settle decides what becomes of a response that was held back.
+func (r reply) settle(response *answer.Interceptor, sent *http.Request, guarded bool, errorID string) reply {
+	if r.said.Code != "" {
+		response.Header().Set(answer.ErrorIDHeader, errorID)
+	}
+	switch {
+	case !isSuccess(r.status) && r.said.Code == "":
+		response.Discard()
+		r.refusal = oauth.ServerError.Refuse(oauth.HeadersTooLarge, "the assertion's attributes or the request's headers are too large for the authorization server").
+			Because("the upstream answered 431: %s", headerAdvice(sent.Header))
+	case isSuccess(r.status) && guarded:
+		r.token = response
+	default:
+		response.Send(nil)
+	}
+	return r
 }
 
 // tries follows the requests that later handlers make with our request's context.

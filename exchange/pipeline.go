@@ -75,8 +75,8 @@ func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target,
 	}
 	x.announce(out.Request, record)
 
-	reply := forward(w, out.Request, next, claim, decision.grant != nil, x.config.Inspect)
-	record.addReply(reply)
+	reply := forward(w, out, next, claim, decision.grant != nil, record.ID, x.config.Inspect)
+	record.addReply(reply, explainReply(reply, out, x.config.Forward.Mode, decision.grant != nil))
 	if reply.token == nil {
 		return reply.refusal, reply.err
 	}
@@ -127,7 +127,7 @@ func (x *Exchange) announce(out *http.Request, record *Record) {
 	if x.config.OnForward != nil {
 		x.config.OnForward(out, record)
 	}
-	record.addReply(reply{}) // stands if a later handler panics
+	record.addReply(reply{}, "") // stands if a later handler panics
 }
 
 // limitsOf returns what the token for an accepted grant is held to.

@@ -35,7 +35,7 @@ type Record struct {
 	// not be read.
 	Kind string
 	// Outcome is accepted, refused (by us, with a 4xx), upstream_error (its
-	// answer was no success) or failed (we answered with a 5xx).
+	// answer was an error) or failed (we answered with a 5xx).
 	Outcome string
 	Reason  validate.Reason
 	Detail  string
@@ -55,9 +55,13 @@ type Record struct {
 	ClientID       string
 	ClientVerified bool
 	Scope          string
+	// Leniencies are those that the valid assertions needed.
+	Leniencies []Leniency
 
 	// UpstreamStatus is zero if the upstream gave no answer.
 	UpstreamStatus int
+	// UpstreamError is the error code in its answer, or empty.
+	UpstreamError string
 	// Released is whether the assertions can be sent again.
 	Released bool
 	// Warning is advice for the operator, one to a line. Each is given once.
@@ -66,6 +70,12 @@ type Record struct {
 	// VerifyTime and StoreTime are zero if the step was not reached.
 	VerifyTime, StoreTime time.Duration
 	StoreFailed           bool
+}
+
+// Leniency is a word of `accept`, or "encoding" for what `strict` would refuse.
+type Leniency struct {
+	// Configured is as in Record, for the assertion that needed it.
+	Configured, Name string
 }
 
 // The methods below copy what a step returned. No step reads a Record, so what
@@ -99,6 +109,9 @@ func (r *Record) addVerification(v verification) {
 	}
 	r.Verified, r.Issuer, r.AssertionID = v.report.Verified, v.report.Claims.Issuer, v.report.Claims.ID
 	r.Configured, r.Subject, r.Notes = v.configured, "", append(r.Notes, v.report.Notes...)
+	for _, name := range v.leniencies {
+		r.Leniencies = append(r.Leniencies, Leniency{v.configured, name})
+	}
 	if v.report.Verified {
 		r.Subject = v.report.Claims.Subject
 	}
@@ -116,9 +129,9 @@ func (r *Record) addClaim(c claim) { r.StoreTime, r.StoreFailed = c.duration, c.
 
 func (r *Record) addHandOff(told handoff.Decision) { r.ClientID = told.ClientID }
 
-func (r *Record) addReply(reply reply) {
-	r.UpstreamStatus, r.Outcome = reply.status, outcomeUpstreamError
-	if isSuccess(reply.status) {
+func (r *Record) addReply(reply reply, detail string) {
+	r.UpstreamStatus, r.UpstreamError, r.Detail, r.Outcome = reply.status, reply.said.Code, detail, outcomeUpstreamError
+	if isSuccess(reply.status) && reply.said.Code == "" {
 		r.Outcome = outcomeAccepted
 	}
 	r.addRelease(reply.release)

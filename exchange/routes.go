@@ -15,9 +15,9 @@ import (
 )
 
 type routes struct {
-	endpoints map[string]*endpoint // by folded path
-	documents map[string]document  // by exact path
-	token     *endpoint            // the first
+	endpoints map[string]*endpoint        // by folded path
+	documents map[string]http.HandlerFunc // by exact path
+	token     *endpoint                   // the first
 }
 
 type endpoint struct {
@@ -29,7 +29,7 @@ type endpoint struct {
 
 // newRoutes also publishes jwks, unless it is nil.
 func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
-	all := routes{endpoints: map[string]*endpoint{}, documents: map[string]document{}}
+	all := routes{endpoints: map[string]*endpoint{}, documents: map[string]http.HandlerFunc{}}
 	validator := c.Validator
 	validator.Recipients = c.TokenEndpoints
 	validator.Audiences = slices.Concat(c.TokenEndpoints, validator.Audiences)
@@ -63,11 +63,14 @@ func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
 			e.public = append(e.public, tokenURLs...)
 		}
 	}
+	if c.Ready != nil {
+		all.documents[urls.Published(c.BasePath, "ready")] = readiness(c.Ready).serve
+	}
 	if jwks != nil {
-		all.documents[cmp.Or(c.Forward.JWKSPath, urls.Published(c.BasePath, "jwks.json"))] = document{"application/json", jwks}
+		all.documents[cmp.Or(c.Forward.JWKSPath, urls.Published(c.BasePath, "jwks.json"))] = document{"application/json", jwks}.serve
 	}
 	if c.Metadata != nil {
-		all.documents[urls.Published(c.BasePath, "metadata.xml")] = document{"application/samlmetadata+xml", c.Metadata}
+		all.documents[urls.Published(c.BasePath, "metadata.xml")] = document{"application/samlmetadata+xml", c.Metadata}.serve
 	}
 	return all, nil
 }
@@ -141,21 +144,4 @@ func foldPath(p string) string {
 		p = strings.Join(segments, "/")
 	}
 	return path.Clean(strings.ToLower(cmp.Or(p, "/")))
-}
-
-// document is something that we publish.
-type document struct {
-	contentType string
-	body        []byte
-}
-
-func (d document) serve(w http.ResponseWriter, r *http.Request) {
-	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		w.Header().Set("Allow", "GET, HEAD")
-		w.WriteHeader(http.StatusMethodNotAllowed)
-		return
-	}
-	w.Header().Set("Content-Type", d.contentType)
-	w.Header().Set("Cache-Control", "max-age=300")
-	_, _ = w.Write(d.body)
 }

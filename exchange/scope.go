@@ -67,5 +67,8 @@ func scopeAdvice(policy *Policy, attributes map[string][]string) string {
 			return advice
 		}
 	}
+	if slices.ContainsFunc(attributes[policy.ScopesAttribute], func(value string) bool { return strings.Contains(value, ",") }) {
+		return splitWith(policy.ScopesAttribute, ",")
+	}
 	return ""
 }

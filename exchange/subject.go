@@ -58,9 +58,12 @@ func checkSubject(grant *assertion, s subject, others namespaces) *oauth.Refusal
 	switch {
 	case slices.Contains(patterns, "*"):
 		return nil
-	case len(patterns) == 0 || isListed(grant, s.name):
-	case isListed(grant, ascii.Lower(s.name)):
+	case len(patterns) == 0 || isListed(grant, patterns, s.name):
+	case isListed(grant, patterns, ascii.Lower(s.name)):
 		return refuse("the subject matches the issuer's `subjects`, %s, only in small letters; if letter case does not matter, add `lowercase_subject`", phrase.List(patterns))
+	case slices.ContainsFunc(patterns, func(p string) bool { return matches(strings.ToLower(p), strings.ToLower(s.name)) }):
+		return refuse("the subject differs from the issuer's `subjects`, %s, only by letter case; "+
+			"if that does not matter, write them in small letters and add `lowercase_subject`", phrase.List(patterns))
 	default:
 		return refuse("the subject matches none of the issuer's `subjects`, %s", phrase.List(patterns))
 	}
@@ -70,8 +73,8 @@ func checkSubject(grant *assertion, s subject, others namespaces) *oauth.Refusal
 	return nil
 }
 
-func isListed(grant *assertion, name string) bool {
-	return slices.ContainsFunc(grant.party.Policy.Subjects, func(pattern string) bool {
+func isListed(grant *assertion, patterns []string, name string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool {
 		// The two parts are matched apart, or a subject could pose as an entity ID.
 		if entity, rest, qualified := strings.Cut(pattern, "!"); qualified && grant.party.federated {
 			return matches(entity, grant.Issuer) && matches(rest, name)

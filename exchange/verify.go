@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -50,6 +51,8 @@ type verification struct {
 	// configured names the party whose keys were wanted, or is empty.
 	configured string
 	duration   time.Duration
+	// leniencies is nil beside a refusal.
+	leniencies []string
 }
 
 // assertions is what a request has proved, up to its first refusal.
@@ -125,7 +128,7 @@ func (v verifier) validate(ctx context.Context, presented *form.Assertion, as ro
 	defer leave()
 
 	now := v.now()
-	xml, err := presented.XML()
+	xml, oddlyEncoded, err := presented.XML()
 	if err != nil {
 		return verification{refusal: as.code().Refuse(oauth.BadBase64, "the assertion is not valid base64url: %v", err)}, signer
 	}
@@ -143,7 +146,26 @@ func (v verifier) validate(ctx context.Context, presented *form.Assertion, as ro
 	if party != nil && (!party.federated || signer.entry.presence == found) {
 		result.assertion = &assertion{Assertion: &report.Claims, party: party, domains: signer.entry.domains, verifiedAt: now}
 	}
+	if result.refusal == nil && result.assertion != nil {
+		result.leniencies = lenienciesOf(report, signer.entry, oddlyEncoded)
+	}
 	return result, signer
+}
+
+// lenienciesOf adds ours to those of validate. An assertion that may be reused is
+// not recorded, so it counts whether it is reused or not.
+func lenienciesOf(report *validate.Report, signer entry, oddlyEncoded bool) []string {
+	needed := report.Leniencies
+	if signer.unscoped && slices.ContainsFunc(slices.Collect(maps.Keys(report.Claims.Attributes)), domain.IsScoped) {
+		needed = append(needed, "unscoped")
+	}
+	if signer.party.AcceptReuse && !report.Claims.OneTimeUse {
+		needed = append(needed, "reuse")
+	}
+	if oddlyEncoded {
+		needed = append(needed, "encoding")
+	}
+	return needed
 }
 
 // lookup is the validate.Trust of one assertion. It keeps the directory's last

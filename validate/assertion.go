@@ -37,6 +37,8 @@ type Assertion struct {
 	Attributes map[string][]string
 	// Qualifiers holds, by attribute Name, the NameQualifier of each value that is a NameID.
 	Qualifiers map[string][]string
+	// FriendlyNames holds the Name of each attribute that has a FriendlyName, by that.
+	FriendlyNames map[string]string
 }
 
 // Authentication is an AuthnStatement.
@@ -73,6 +75,9 @@ type Report struct {
 	Claims Assertion
 	// Notes tell of what was left out without a refusal.
 	Notes []string
+	// Leniencies are the Accept options of the Issuer that were needed, each by its
+	// word in a Caddyfile, such as sha1. They count only if there is no Refusal.
+	Leniencies []string
 	// Checks has each rule that was judged. Only Explain fills it.
 	Checks []Check
 }

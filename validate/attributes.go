@@ -13,10 +13,10 @@ const hl7 = "urn:hl7-org:v3"
 
 // attribute is one Attribute element, read.
 type attribute struct {
-	name       string
-	values     []string
-	qualifiers []string // of the values that are NameIDs
-	structured bool     // a value was left out, because it is not one piece of text
+	name, friendlyName string
+	values             []string
+	qualifiers         []string // of the values that are NameIDs
+	structured         bool     // a value was left out, because it is not one piece of text
 }
 
 func (j *judgement) readAttributes(statement *etree.Element) error {
@@ -48,6 +48,12 @@ func (j *judgement) addAttribute(a attribute) {
 		a.values = append(earlier, a.values...)
 	}
 	j.Claims.Attributes[a.name] = a.values
+	if a.friendlyName != "" {
+		if j.Claims.FriendlyNames == nil {
+			j.Claims.FriendlyNames = map[string]string{}
+		}
+		j.Claims.FriendlyNames[a.friendlyName] = a.name
+	}
 	if a.qualifiers != nil {
 		if j.Claims.Qualifiers == nil {
 			j.Claims.Qualifiers = map[string][]string{}
@@ -69,7 +75,7 @@ func (j *judgement) readEncryptedAttribute(el *etree.Element) (attribute, error)
 }
 
 func (j *judgement) readAttribute(el *etree.Element) (attribute, error) {
-	a := attribute{name: xmltree.Attr(el, "Name"), values: make([]string, 0, len(el.Child))}
+	a := attribute{name: xmltree.Attr(el, "Name"), friendlyName: xmltree.Attr(el, "FriendlyName"), values: make([]string, 0, len(el.Child))}
 	if a.name == "" {
 		return a, errors.New("an Attribute has no Name")
 	}

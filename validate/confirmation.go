@@ -18,6 +18,7 @@ const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer" //nolint:gosec // A
 type confirmation struct {
 	expires   *time.Time // the earlier of its own and that of Conditions
 	presenter string
+	partial   bool // it lacks what `accept partial_confirmation` forgives
 	faults    []fault
 }
 
@@ -36,10 +37,12 @@ func (c *confirmation) check(rule string, refusal *Refusal) {
 // (RFC 7522 §3, rules 4 to 6). A bad one spoils only itself, unless it outlasts
 // MaxLifetime.
 func (j *judgement) judgeConfirmations(subject *etree.Element, name nameID, conditionsExpiry *time.Time) {
-	var nearest []fault // of the confirmation that came closest to holding
-	holds, anyPresenter := false, false
+	var nearest []fault  // of the confirmation that came closest to holding
+	var methods []string // of the others
+	holds, anyPresenter, anyWhole := false, false, false
 	for _, el := range xmltree.Named(subject, saml, "SubjectConfirmation") {
-		if xmltree.Attr(el, "Method") != bearerMethod {
+		if method := xmltree.Attr(el, "Method"); method != bearerMethod {
+			methods = append(methods, method)
 			continue
 		}
 		c := j.judgeConfirmation(el, name, conditionsExpiry)
@@ -52,7 +55,7 @@ func (j *judgement) judgeConfirmations(subject *etree.Element, name nameID, cond
 			}
 			continue
 		}
-		holds, anyPresenter = true, anyPresenter || c.presenter == ""
+		holds, anyPresenter, anyWhole = true, anyPresenter || c.presenter == "", anyWhole || !c.partial
 		j.Claims.Presenters = append(j.Claims.Presenters, c.presenter)
 		if c.expires.After(j.Claims.Expires) {
 			j.Claims.Expires = *c.expires
@@ -64,12 +67,14 @@ func (j *judgement) judgeConfirmations(subject *etree.Element, name nameID, cond
 	switch {
 	case holds:
 		j.rule("confirmation", nil)
+		j.need("partial_confirmation", !anyWhole)
 		// A replay store must remember the assertion for as long as any could hold.
 		if refusal := j.judgeLifetime("another of its bearer confirmations", j.Claims.LastExpiry); refusal != nil {
 			j.rule("lifetime", refusal)
 		}
 	case nearest == nil:
-		j.rule("confirmation", refuse(NoBearerConfirmation, "no SubjectConfirmation has the Method %q", bearerMethod))
+		j.rule("confirmation", refuse(NoBearerConfirmation, "expected a SubjectConfirmation with the Method %q, got %s; have the IdP issue a bearer assertion",
+			bearerMethod, phrase.List(methods)))
 	default:
 		for _, f := range nearest {
 			j.rule(f.rule, f.Refusal)
@@ -90,7 +95,9 @@ func (j *judgement) judgeConfirmation(el *etree.Element, subject nameID, conditi
 			c.expires = own
 		}
 		c.check("confirmation", refusal)
-		c.check("recipient", j.judgeRecipient(xmltree.Lookup(data, "Recipient")))
+		recipient, present := xmltree.Lookup(data, "Recipient")
+		c.check("recipient", j.judgeRecipient(recipient, present))
+		c.partial = own == nil || !present
 		c.check("address", j.judgeAddress(xmltree.Attr(data, "Address")))
 	} else if c.expires == nil {
 		c.check("confirmation", refuse(NoExpiry, "neither Conditions nor a SubjectConfirmationData has a NotOnOrAfter"))

@@ -24,7 +24,8 @@ func (j *judgement) decryptAssertion(el *etree.Element) (*etree.Element, error) 
 	if envelope.IsCBC() && (!j.TryCBC || j.response.holds() && !j.response.issuer.AcceptCBC) {
 		return nil, cbcNotAccepted()
 	}
-	j.encrypted, j.encryptedCBC = true, envelope.IsCBC()
+	j.encrypted, j.encryptedCBC, j.cipher = true, envelope.IsCBC(), envelope.Cipher()
+	j.need("aes_cbc", envelope.IsCBC())
 	plain, err := j.decrypter.Open(envelope)
 	if err != nil {
 		return nil, err
@@ -104,6 +105,7 @@ func (j *judgement) openPart(el *etree.Element) ([]byte, error) {
 	if envelope.IsCBC() && !j.issuer.AcceptCBC {
 		return nil, cbcNotAccepted()
 	}
+	j.need("aes_cbc", envelope.IsCBC())
 	plain, err := j.decrypter.Open(envelope)
 	if errors.Is(err, xmltree.ErrLimit) {
 		return nil, refusalOf(err, LimitExceeded)

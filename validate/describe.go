@@ -11,7 +11,7 @@ func (j *judgement) describe(rule string) string {
 	case "document":
 		text := "a SAML 2.0 Assertion"
 		if j.encrypted {
-			text += ", decrypted"
+			text += ", decrypted from " + j.cipher
 		}
 		if j.inResponse {
 			text += ", taken from a Response"
@@ -26,7 +26,7 @@ func (j *judgement) describe(rule string) string {
 	case "signature":
 		return "made with a key of this issuer, over the whole assertion"
 	case "strength":
-		return "the algorithm and the key size are accepted"
+		return j.proof.signature.Algorithms() + ", by " + j.proof.key.describe()
 	case "subject":
 		return fmt.Sprintf("NameID %.200q", j.Claims.Subject)
 	case "time":

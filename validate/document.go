@@ -1,10 +1,7 @@
 package validate
 
 import (
-	"bytes"
 	"cmp"
-	"compress/flate"
-	"io"
 	"strings"
 
 	"github.com/beevik/etree"
@@ -22,10 +19,7 @@ const (
 func (j *judgement) unwrap(document []byte) (*etree.Element, *Refusal) {
 	root, err := xmltree.Parse(document, xmlLimits())
 	if err != nil {
-		if compressed(document) {
-			return nil, refuse(Deflated, "the document is compressed, as for SAML's redirect binding; send the XML itself")
-		}
-		return nil, refusalOf(err, BadXML)
+		return nil, cmp.Or(wronglyEncoded(document), refusalOf(err, BadXML))
 	}
 	if xmltree.Is(root, samlp, "Response") {
 		if root, err = j.openResponse(root); err != nil {
@@ -49,20 +43,12 @@ func (j *judgement) unwrap(document []byte) (*etree.Element, *Refusal) {
 	return root, nil
 }
 
-// compressed recognises gzip, zlib and raw DEFLATE, inflating a few bytes at most.
-func compressed(document []byte) bool {
-	inflates := func(data []byte) bool {
-		start := make([]byte, 8)
-		_, err := io.ReadFull(flate.NewReader(bytes.NewReader(data)), start)
-		return err == nil && bytes.HasPrefix(bytes.TrimLeft(start, "\xef\xbb\xbf \r\n"), []byte("<"))
-	}
-	return bytes.HasPrefix(document, []byte("\x1f\x8b")) || inflates(document) || len(document) > 2 && inflates(document[2:])
-}
-
 // readHeader checks the top of the assertion, and reads what is needed to find
 // the keys. None of it is verified yet.
 func (j *judgement) readHeader(root *etree.Element) *Refusal {
-	if version := xmltree.Attr(root, "Version"); version != "2.0" {
+	if version := xmltree.Attr(root, "Version"); version == "" {
+		return refuse(UnsupportedVersion, "the Assertion has no Version; it must be \"2.0\"")
+	} else if version != "2.0" {
 		return refuse(UnsupportedVersion, "expected Version \"2.0\", got %.20q", version)
 	}
 	issuer, err1 := xmltree.One(root, saml, "Issuer")
@@ -71,8 +57,13 @@ func (j *judgement) readHeader(root *etree.Element) *Refusal {
 		return refusalOf(err, MalformedAssertion)
 	}
 	j.Claims.ID, j.Claims.Issuer = xmltree.Attr(root, "ID"), xmltree.Text(issuer)
-	if j.Claims.ID == "" && !hasEmptyReference(root) || j.Claims.Issuer == "" || issued == nil {
-		return refuse(MalformedAssertion, "an Assertion needs an ID, an IssueInstant and an Issuer that are not empty")
+	switch {
+	case j.Claims.ID == "" && !hasEmptyReference(root):
+		return refuse(MalformedAssertion, "the Assertion has no ID, or an empty one")
+	case j.Claims.Issuer == "":
+		return refuse(MalformedAssertion, "the Issuer of the Assertion is empty")
+	case issued == nil:
+		return refuse(MalformedAssertion, "the Assertion has no IssueInstant")
 	}
 	j.Claims.IssueInstant = *issued
 	top := root

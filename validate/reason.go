@@ -130,7 +130,8 @@ func refusalOf(err error, otherwise Reason) *Refusal {
 	case errors.Is(err, xmltree.ErrDoctype):
 		return refuse(Doctype, "%v", err)
 	case errors.Is(err, xmltree.ErrUnbound):
-		return refuse(UnboundPrefix, "%v; was the assertion cut out of a Response without the declarations that it inherits?", err)
+		return refuse(UnboundPrefix, "%v; was the assertion cut out of a Response without the declarations that it inherits? "+
+			"Copy them to it, or send the whole Response and add `accept response`", err)
 	case errors.Is(err, xmlsig.ErrUnsigned):
 		return refuse(Unsigned, "the Assertion has no Signature of its own; have the IdP sign assertions")
 	case errors.Is(err, xmlsig.ErrAlgorithm):

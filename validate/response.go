@@ -18,6 +18,7 @@ type signedResponse struct {
 	issuer                *Issuer // nil if it is not known
 	// refusal is nil if the signature holds, and may stand for the assertion's.
 	refusal *Refusal
+	proof   proof
 }
 
 func (r *signedResponse) holds() bool { return r != nil && r.refusal == nil }
@@ -37,8 +38,11 @@ func (j *judgement) openResponse(response *etree.Element) (*etree.Element, error
 	assertion, err := assertionOf(response)
 	onlyOuterSignature := err == nil && isSigned(response) && !isSigned(assertion)
 	switch {
-	case !j.TryResponse && !j.TrySignedResponse:
+	case !j.triesResponses() && (err != nil || !j.explain):
 		return nil, responseNotAccepted(onlyOuterSignature)
+	case !j.triesResponses():
+		j.rule("response", responseNotAccepted(onlyOuterSignature)) // and go on, to show what is inside
+		return assertion, nil
 	case err != nil:
 		return nil, err
 	case !onlyOuterSignature:
@@ -50,6 +54,8 @@ func (j *judgement) openResponse(response *etree.Element) (*etree.Element, error
 	j.response = j.verifyResponse(response)
 	return assertion, nil
 }
+
+func (j *judgement) triesResponses() bool { return j.TryResponse || j.TrySignedResponse }
 
 func isSigned(el *etree.Element) bool {
 	return len(xmltree.Named(el, xmlsig.Namespace, "Signature")) > 0
@@ -94,7 +100,7 @@ func (j *judgement) verifyResponse(response *etree.Element) *signedResponse {
 	case !issuer.AcceptSignedResponse:
 		r.refusal = onlyResponseSigned()
 	default:
-		r.refusal = judgeStrength(signature, key, issuer)
+		r.proof, r.refusal = proof{signature, key}, judgeStrength(signature, key, issuer)
 	}
 	return r
 }
@@ -114,7 +120,9 @@ func (j *judgement) authenticateByResponse() bool {
 			j.response.entityID, j.Claims.Issuer))
 	}
 	j.issuer = j.response.issuer
-	return j.rule("issuer", nil)
+	j.rely(j.response.proof)
+	j.need("signed_response", true)
+	return j.rule("issuer", nil) && j.rule("strength", nil)
 }
 
 func onlyResponseSigned() *Refusal {

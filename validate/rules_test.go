@@ -301,7 +301,7 @@ func TestExplainSaysHowItWasWrapped(t *testing.T) {
 	s := newServer()
 	s.TryResponse, s.issuer.AcceptResponse = true, true
 	report := s.Explain([]byte(st.Response(sealed(st.Encryption{}, st.Sign(plain())))), s.delivery)
-	if got := report.Checks[0].Detail; got != "a SAML 2.0 Assertion, decrypted, taken from a Response" {
+	if got := report.Checks[0].Detail; got != "a SAML 2.0 Assertion, decrypted from AES-128-GCM, taken from a Response" {
 		t.Errorf("got %q", got)
 	}
 }

@@ -14,6 +14,20 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
+// proof is a signature, and the key that made it.
+type proof struct {
+	signature *xmlsig.Signature
+	key       Key
+}
+
+// rely makes p the proof of the assertion.
+func (j *judgement) rely(p proof) {
+	j.proof = p
+	j.need("sha1", p.signature.UsesSHA1())
+	j.need("rsa_1024", p.key.Weak())
+	j.need("empty_reference", p.signature.EmptyReference())
+}
+
 // authenticate reports whether a key of the named issuer signed root, or else
 // the Response that holds it.
 func (j *judgement) authenticate(root *etree.Element) bool {
@@ -31,14 +45,21 @@ func (j *judgement) authenticate(root *etree.Element) bool {
 		return false
 	}
 	key, refusal := verify(signature, issuer.Keys)
+	if refusal != nil && signature.IsInclusive() && !j.inResponse {
+		refusal.Detail += "; its canonicalization is inclusive, which breaks if the assertion is cut out of its Response, " +
+			"so send the whole Response and add `accept response`"
+	}
 	if !j.rule("signature", refusal) {
 		return false
 	}
+	j.rely(proof{signature, key})
+	j.need("response", j.inResponse && j.issuer.AcceptResponse)
+	j.need("signed_response", j.inResponse && !j.issuer.AcceptResponse)
 	// An issuer that does not accept CBC must give no sign of a good plaintext.
 	if j.encryptedCBC && !issuer.AcceptCBC {
 		return j.rule("encryption", cbcNotAccepted())
 	}
-	if j.inResponse && !issuer.AcceptResponse && !issuer.AcceptSignedResponse {
+	if j.inResponse && !issuer.AcceptResponse && !issuer.AcceptSignedResponse && j.triesResponses() {
 		j.rule("response", responseNotAccepted(false))
 	}
 	if signature.EmptyReference() && !issuer.AcceptEmptyReference {

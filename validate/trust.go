@@ -87,6 +87,21 @@ func (k Key) Weak() bool {
 	return ok && public.N.BitLen() < strongRSABits
 }
 
+// Holds reports whether the key is this public one.
+func (k Key) Holds(public crypto.PublicKey) bool {
+	return keyfile.Certificate{Key: k.material}.Holds(public)
+}
+
+func (k Key) describe() string {
+	switch material := k.material.(type) {
+	case *rsa.PublicKey:
+		return fmt.Sprintf("a key of %d bits", material.N.BitLen())
+	case *ecdsa.PublicKey:
+		return "a key on " + material.Params().Name
+	}
+	return "a shared secret"
+}
+
 // Issuer is a trusted signer, and the leniencies granted to it alone.
 type Issuer struct {
 	Keys []Key

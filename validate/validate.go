@@ -82,6 +82,9 @@ type judgement struct {
 
 	// How the assertion was wrapped.
 	inResponse, encrypted, encryptedCBC bool
+	cipher                              string
+	// proof is the signature that holds, once one does.
+	proof proof
 	// response is nil unless the signature of a Response may have to stand for the assertion's.
 	response *signedResponse
 	// asSent are the namespaces that were in scope at each encrypted element before
@@ -103,7 +106,7 @@ func (v *Validator) judge(document []byte, delivery Delivery, explain bool) *Rep
 			j.readClaims(root)
 		}
 	}
-	if j.encrypted && !j.Verified {
+	if j.encrypted && !j.Verified && j.Refusal.Reason != ResponseNotAccepted {
 		j.conceal()
 	}
 	report := j.Report // a copy, so that the tree can be collected
@@ -148,6 +151,13 @@ func (j *judgement) rule(name string, refusal *Refusal) bool {
 		j.Checks = append(j.Checks, check)
 	}
 	return refusal == nil
+}
+
+// need records a leniency without which the assertion would be refused.
+func (j *judgement) need(leniency string, needed bool) {
+	if needed && !slices.Contains(j.Leniencies, leniency) {
+		j.Leniencies = append(j.Leniencies, leniency)
+	}
 }
 
 func (j *judgement) note(format string, args ...any) {

@@ -75,6 +75,10 @@ spec:
             - secretRef: {name: saml-bearer}
           readinessProbe:
             tcpSocket: {port: http}
+            # To leave the Service while assertions would get a 503, use these two lines
+            # instead. The logins without SAML then leave with it.
+            # httpGet: {port: http, path: /.well-known/saml-bearer/ready}
+            # timeoutSeconds: 3
           resources:
             requests: {memory: 128Mi}
             limits: {memory: 512Mi}

@@ -2,13 +2,31 @@ package config
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
+	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/ascii"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
+
+var (
+	regexpLike = regexp.MustCompile(`^\^|^\.[*+]|\\\.`)
+	// commaList is two addresses or patterns in one. A distinguished name has commas too.
+	commaList = regexp.MustCompile(`^[^=]*@[^=]*,[^=]*@`)
+	// anyPlaceholder also knows Entra ID's, in the entity ID of its common metadata.
+	anyPlaceholder = regexp.MustCompile(`\{(?:(?:env|file|http|system|time)\.[^{}]+|tenantid)\}`)
+)
+
+// expanded are the JSON names of the options that take {env.NAME} and {file.PATH}.
+var expanded = [...]string{
+	"decryption_keys", "hash_subject_key", "certificates", "metadata", "hmac_secret", "signed_by", "ca", "upstream_secret", "secret", "keys",
+	"replay.path", "replay.url", "addresses", "username", "password", "sentinel_username", "sentinel_password", "client_certificate", "client_key",
+}
 
 // Doubts returns what loads, but can hardly be meant. Each names its block.
 func (o *Options) Doubts() []string {
@@ -30,7 +48,7 @@ func (o *Options) Doubts() []string {
 	for _, federation := range o.Federations {
 		add(Block("federation", federation.Metadata), &federation.Rules, true)
 	}
-	return all
+	return append(all, o.unexpanded()...)
 }
 
 func (r *Rules) doubts(mode exchange.Mode, federated bool) []string {
@@ -47,10 +65,57 @@ func (r *Rules) doubts(mode exchange.Mode, federated bool) []string {
 			name = rest
 		}
 		doubt(r.LowercaseSubject && name != ascii.Lower(name), "with `lowercase_subject`, the pattern %q matches nobody; write it in small letters", pattern)
+		doubt(strings.HasPrefix(name, "@") || strings.HasPrefix(name, ".") && !strings.Contains(name, "*"),
+			"`subjects %s` matches only that very text; write `subjects *%s`", phrase.Word(pattern), name)
+		doubt(regexpLike.MatchString(name), "`subjects` takes no regular expression, and * is its only wildcard, so %q matches nobody", pattern)
+	}
+	scopes := slices.Clone(r.Scopes)
+	for _, rule := range r.ScopeRules {
+		scopes = append(scopes, rule.Scope)
+	}
+	for _, name := range scopes {
+		doubt(strings.Contains(name, ","), "%q is one scope, comma and all; separate scopes by spaces, as in `scopes read write`", name)
+	}
+	for _, name := range slices.Concat(r.Subjects, r.Clients, r.Presenters, r.Audiences, r.Recipients, r.AuthnContexts) {
+		doubt(strings.HasSuffix(name, ",") || commaList.MatchString(name), "the comma in %q is a part of the value; separate values by spaces", name)
+	}
+	for _, requirement := range r.Require {
+		name, value, joined := strings.Cut(requirement.Attribute, "=")
+		doubt(joined && !strings.Contains(name, "?"), "`require` looks for an attribute named %q; write `require %s %s`", requirement.Attribute, name, value)
+		doubt(len(requirement.Values) > 0 && strings.Trim(requirement.Values[0], "=") == "", "`require` takes no = sign; write `require %s <value>`", requirement.Attribute)
 	}
 	for _, attribute := range r.Attributes {
 		doubt((mode == exchange.JWTBearer || mode == exchange.Password) && strings.EqualFold(cmp.Or(attribute.Claim, attribute.Name), "saml_qualifier"),
 			"the attribute %q takes the claim saml_qualifier, which otherwise has the NameQualifier; pass it under another", attribute.Name)
 	}
 	return all
+}
+
+// unexpanded finds the placeholders in any other option.
+func (o *Options) unexpanded() (doubts []string) {
+	var walk func(parent, name string, value any)
+	walk = func(parent, name string, value any) {
+		if slices.Contains(expanded[:], name) || slices.Contains(expanded[:], parent+"."+name) {
+			return
+		}
+		switch value := value.(type) {
+		case string:
+			if found := anyPlaceholder.FindString(value); found != "" {
+				doubts = append(doubts, fmt.Sprintf("the placeholder %s in %s is not expanded, and stands for that very text; write the value, or {$NAME} in a Caddyfile", found, name))
+			}
+		case []any:
+			for _, item := range value {
+				walk(parent, name, item)
+			}
+		case map[string]any:
+			for _, key := range slices.Sorted(maps.Keys(value)) {
+				walk(name, key, value[key])
+			}
+		}
+	}
+	var whole any
+	encoded, _ := json.Marshal(o) // they came from JSON
+	_ = json.Unmarshal(encoded, &whole)
+	walk("", "", whole)
+	return doubts
 }

@@ -12,6 +12,7 @@ func TestDoubts(t *testing.T) {
 	lowercase := func(pattern string) Rules {
 		return Rules{Policy: exchange.Policy{LowercaseSubject: true, Subjects: []string{pattern}}}
 	}
+	subjects := func(pattern string) Rules { return Rules{Policy: exchange.Policy{Subjects: []string{pattern}}} }
 	qualifier := Rules{Policy: exchange.Policy{Attributes: []exchange.PassedAttribute{{Name: "q", Claim: "saml_qualifier"}}}}
 	for _, c := range []struct {
 		name               string
@@ -24,6 +25,15 @@ func TestDoubts(t *testing.T) {
 		{name: "capitals that never match", issuer: lowercase("*@Example.com"), want: "matches nobody"},
 		{name: "capitals in an entity ID", federation: lowercase("urn:A!*")},
 		{name: "an attribute in the qualifier's claim", issuer: qualifier, mode: exchange.JWTBearer, want: "saml_qualifier"},
+		{name: "a comma in scopes", issuer: Rules{Policy: exchange.Policy{Scopes: []string{"read,write"}}}, want: "`scopes read write`"},
+		{name: "= in require", issuer: Rules{Policy: exchange.Policy{Require: []exchange.Requirement{{Attribute: "groups=staff"}}}}, want: "`require groups staff`"},
+		{name: "= as a value", issuer: Rules{Policy: exchange.Policy{Require: []exchange.Requirement{{Attribute: "groups", Values: []string{"=", "staff"}}}}}, want: "no = sign"},
+		{name: "a domain as subjects", issuer: subjects("@example.com"), want: "`subjects *@example.com`"},
+		{name: "a regular expression", issuer: subjects(`.*@example\.com`), want: "no regular expression"},
+		{name: "a list with commas", issuer: subjects("*@a.example,*@b.example"), want: "separate values by spaces"},
+		{name: "a distinguished name", issuer: subjects("CN=*,DC=example")},
+		{name: "a placeholder that stays", federation: Rules{Audiences: []string{"{env.AUDIENCE}"}}, want: "{env.AUDIENCE} in audiences is not expanded"},
+		{name: "one that is expanded", federation: Rules{SignedBy: []string{"{env.PEM}"}}},
 		{name: "the same in headers", issuer: qualifier},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -27,7 +27,7 @@ func ServeDiscovery(
 		out.Header.Del(name)
 	}
 	response := Intercept(w, func(status int) bool { return status == http.StatusOK })
-	response.spill = true
+	response.Spilling(true)
 	err := response.Run(out, next)
 	if response.Passed() {
 		return err

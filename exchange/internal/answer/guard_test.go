@@ -44,7 +44,6 @@ func TestRefreshTokenIsRemoved(t *testing.T) {
 		{"gzip, no need", xt.Compress("gzip", without), encoded("gzip"), without},
 		{"spellings", spellings, nil, `{"access_token":"t","expires_in":1}`},
 		{"form", "refresh%5Ftoken=r&" + pairs + "\n", typed(oauth.FormType), pairs},
-		{"its own error", `{"error":"a","error_description":"b"}`, nil, `{"error":"a","error_description":"b"}`},
 		{"form as text", pairs + "&refresh_token=r", typed("text/plain; charset=utf-8"), pairs},
 		{"untouched", spaced, nil, spaced},
 	} {

@@ -17,6 +17,9 @@ import (
 // A token response with three large JWTs has some tens of kilobytes.
 const maxHeld = 1 << 20
 
+// maxKept is what is kept of a response that is passed on, to read its error.
+const maxKept = 64 << 10
+
 var errTooLarge = fmt.Errorf("the response is larger than %d bytes", maxHeld)
 
 // ErrAborted means that a response broke off after the client had got a part of
@@ -34,13 +37,19 @@ type Interceptor struct {
 
 	status   int
 	passed   bool
-	body     []byte
+	body     []byte // if it was passed on at once, only its start
 	overflow bool
 }
 
 // Intercept stands before w. hold is called once, before the client gets anything.
 func Intercept(w http.ResponseWriter, hold func(status int) bool) *Interceptor {
 	return &Interceptor{client: w, hold: hold, before: w.Header().Clone()}
+}
+
+// Spilling makes i pass on a held response that outgrows its room.
+func (i *Interceptor) Spilling(spill bool) *Interceptor {
+	i.spill = spill
+	return i
 }
 
 // Run calls next. A response that breaks off is ErrAborted, unless it is held
@@ -88,6 +97,7 @@ func (i *Interceptor) Write(data []byte) (int, error) {
 		i.Send(nil)
 	}
 	if i.passed {
+		i.body = append(i.body, data[:min(len(data), max(maxKept-len(i.body), 0))]...)
 		return i.client.Write(data)
 	}
 	i.body = append(i.body, data...)

@@ -11,18 +11,31 @@ type Assertion struct {
 	encoded string
 	strict  bool
 	xml     []byte // of a capture that was not encoded
+	// oddRequest is whether `strict` would refuse the request round it.
+	oddRequest bool
 }
 
 // Size is the length of the assertion as it was sent.
 func (a *Assertion) Size() int { return len(a.encoded) }
 
-// XML decodes the assertion.
-func (a *Assertion) XML() ([]byte, error) {
+// XML decodes the assertion, and reports whether `strict` would have refused it.
+func (a *Assertion) XML() (xml []byte, lenient bool, err error) {
 	if a.xml != nil {
-		return a.xml, nil
+		return a.xml, false, nil
 	}
-	return decodeBase64(a.encoded, a.strict)
+	xml, err = decodeBase64(a.encoded, true)
+	switch {
+	case err == nil:
+		return xml, a.oddRequest, nil
+	case isJWT(a.encoded):
+		return nil, false, errors.New("it is a JWT, not a SAML assertion; a JWT needs the grant or client assertion type jwt-bearer, of RFC 7523")
+	case !a.strict:
+		xml, err = decodeBase64(a.encoded, false)
+	}
+	return xml, true, err
 }
+
+func isJWT(text string) bool { return strings.HasPrefix(text, "eyJ") && strings.Count(text, ".") >= 2 }
 
 // decodeBase64 reads base64url as RFC 7522 §2 has it and, unless strict, as
 // clients really send it: in either alphabet, padded, wrapped, or with each +

@@ -3,18 +3,16 @@ package form
 import (
 	"bytes"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/paste"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
-var capturedForm = regexp.MustCompile(`(^|&)(grant_type|assertion|client_assertion|client_assertion_type|SAMLResponse)=`)
-
 // Capture is what an operator has of a request.
 type Capture struct {
-	// Input is an assertion's XML, its base64, or a form body.
+	// Input is an assertion's XML, its base64, a form body, or a paste that holds one.
 	Input []byte
 	// AsClient takes it for a client assertion, and ignores a form's grant.
 	AsClient bool
@@ -49,14 +47,21 @@ func ReadCapture(capture Capture, rules Rules, maxBody int64) (Request, *oauth.R
 func readInput(capture Capture, rules Rules) (Request, int, *oauth.Refusal) {
 	decoded, _, _ := xmltree.Unicode(capture.Input)
 	text := string(bytes.TrimSpace(decoded))
-	assertion, size := &Assertion{encoded: text, strict: rules.Strict}, len(text)
-	switch {
-	case text == "":
+	if text == "" {
 		return Request{}, 0, oauth.InvalidRequest.Refuse(oauth.MissingParameter, "the input is empty or cannot be read as text")
-	case strings.HasPrefix(text, "<") || strings.ContainsFunc(text, func(r rune) bool { return r < '\t' || r == '\ufffd' }):
+	}
+	pasted, err := paste.Read(text)
+	if err != nil {
+		return Request{}, 0, oauth.InvalidRequest.Refuse(oauth.BadRequest, "%v", err)
+	}
+	assertion, size := &Assertion{encoded: pasted.Text, strict: rules.Strict}, len(pasted.Text)
+	switch {
+	case isDocument(pasted.Text) && pasted.Text == text:
 		assertion.xml, size = capture.Input, len(capture.Input)*4/3
-	case capturedForm.MatchString(text):
-		form, refused := parseForm(text, false, rules)
+	case isDocument(pasted.Text):
+		assertion.xml, size = []byte(pasted.Text), size*4/3
+	case paste.IsForm(pasted.Text):
+		form, refused := parseForm(pasted.Text, false, rules)
 		if refused != nil {
 			return Request{}, 0, refused
 		}
@@ -64,6 +69,7 @@ func readInput(capture Capture, rules Rules) (Request, int, *oauth.Refusal) {
 		assertion.encoded = form.Get("SAMLResponse")
 		if assertion.encoded == "" {
 			request, refused := interpret(form, rules)
+			request.authorization, request.Note = pasted.Authorization, pasted.Note
 			return request, size, refused
 		}
 	}
@@ -71,4 +77,10 @@ func readInput(capture Capture, rules Rules) (Request, int, *oauth.Refusal) {
 		return Request{Form: url.Values{}, ClientAssertion: assertion}, size, nil
 	}
 	return Request{Form: url.Values{}, Grant: assertion}, size, nil
+}
+
+// isDocument reports whether text is for the XML reader to judge: XML, or no text at all.
+func isDocument(text string) bool {
+	return strings.HasPrefix(text, "<") || strings.HasPrefix(text, xmltree.BrowserBanner) ||
+		strings.ContainsFunc(text, func(r rune) bool { return r < '\t' || r == '\ufffd' })
 }

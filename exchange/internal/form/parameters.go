@@ -12,7 +12,7 @@ import (
 func interpret(form url.Values, rules Rules) (Request, *oauth.Refusal) {
 	var request Request
 	if grantType := form.Get("grant_type"); grantType == oauth.SAMLGrant || slices.Contains(draftGrants[:], grantType) {
-		request.Grant = &Assertion{encoded: form.Get("assertion"), strict: rules.Strict}
+		request.Grant = &Assertion{encoded: form.Get("assertion"), strict: rules.Strict, oddRequest: grantType != oauth.SAMLGrant}
 	}
 	if request.TokenExchange = rules.TokenExchange && isSAMLExchange(form); request.TokenExchange {
 		request.Grant = &Assertion{encoded: form.Get("subject_token"), strict: rules.Strict}

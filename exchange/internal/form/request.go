@@ -44,6 +44,9 @@ type Request struct {
 	// TokenExchange is whether Grant came as the subject_token of RFC 8693.
 	TokenExchange bool
 
+	// Note tells how a capture differs from a request that could be sent.
+	Note string
+
 	authorization string
 }
 
@@ -71,6 +74,11 @@ func Read(r *http.Request, body Body, rules Rules) (Request, *oauth.Refusal) {
 	request, refused := interpret(form, rules)
 	if refused != nil {
 		return request, refused
+	}
+	for _, assertion := range [...]*Assertion{request.Grant, request.ClientAssertion} {
+		if assertion != nil && strings.Contains(r.Header.Get("Content-Type"), "=") { // a parameter
+			assertion.oddRequest = true
+		}
 	}
 	request.HTTP, request.Body, request.authorization = r, body, r.Header.Get("Authorization")
 	return request, nil

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
@@ -84,7 +85,27 @@ type Credentials struct {
 // Outgoing is the token request for the upstream. Beside a refusal, it has no Request.
 type Outgoing struct {
 	Request *http.Request
-	Spent   bool // as in Fields
+	Spent   bool       // as in Fields
+	Form    url.Values // its body
+}
+
+// Secrets are the values in the request that must not be logged, if the upstream quotes them.
+func (o Outgoing) Secrets() []string {
+	header := o.Request.Header
+	_, credentials, _ := strings.Cut(header.Get("Authorization"), " ")
+	_, encoded, _ := o.Request.BasicAuth()
+	password, _ := url.QueryUnescape(encoded)
+	secrets := []string{header.Get("X-Saml-Secret"), credentials, encoded, password}
+	for name, values := range o.Form {
+		switch name {
+		case "grant_type", "scope", "client_id", "client_assertion_type", "redirect_uri", "resource", "audience", "token_type_hint", "username":
+		default:
+			for _, value := range values {
+				secrets = append(secrets, value, url.QueryEscape(value))
+			}
+		}
+	}
+	return secrets
 }
 
 // Build returns the token request for the upstream, at path. No XML is left in
@@ -115,7 +136,7 @@ func Build(mode Mode, request form.Request, decision Decision, path *url.URL, up
 	}
 	out.Header.Set("Content-Type", oauth.FormType)
 	out.Header.Set("Content-Length", strconv.Itoa(len(body)))
-	return Outgoing{out, fields.Spent}, nil
+	return Outgoing{out, fields.Spent, parameters}, nil
 }
 
 func withoutAssertions(request form.Request) url.Values {

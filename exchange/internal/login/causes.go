@@ -39,6 +39,8 @@ func stoppedAt(p *page) *oauth.Refusal {
 		code, likeliest = oauth.ServerError, "the upstream is failing"
 	case p.status == http.StatusTooManyRequests:
 		return failed(oauth.Unavailable, p, "a rate limit counts the hops of a login too")
+	case p.status == http.StatusRequestHeaderFieldsTooLarge:
+		return failed(code, p, "the headers are too large for the upstream; pass fewer values with `attribute_values`, or raise its limit")
 	case p.status == http.StatusUnauthorized, p.status == http.StatusForbidden, loginPath.MatchString(p.address.Path), passwordField.Match(p.start):
 		likeliest = causeUser
 	case p.status == http.StatusNotFound:

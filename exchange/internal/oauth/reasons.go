@@ -35,6 +35,7 @@ const (
 	LoginRefused        validate.Reason = "login_refused"
 	LoginFailed         validate.Reason = "login_failed"
 	UpstreamFailed      validate.Reason = "upstream_failed"
+	HeadersTooLarge     validate.Reason = "headers_too_large"
 	TokenUnreadable     validate.Reason = "token_unreadable"
 	TokenScope          validate.Reason = "token_scope"
 	TokenLifetime       validate.Reason = "token_lifetime"

@@ -38,11 +38,18 @@ func (o Option) takes(count int) bool {
 type Parser struct {
 	*caddyfile.Dispenser
 	places map[[2]string]caddyfile.Token
+	homes  []Home
+}
+
+// Home is a kind of block, by which a misplaced option is told where it belongs.
+type Home struct {
+	Name    string // as in "it belongs in <Name>"
+	Options []Option
 }
 
 // NewParser starts at the directive, which is d's current token.
-func NewParser(d *caddyfile.Dispenser) *Parser {
-	return &Parser{d, map[[2]string]caddyfile.Token{{}: d.Token()}}
+func NewParser(d *caddyfile.Dispenser, homes ...Home) *Parser {
+	return &Parser{d, map[[2]string]caddyfile.Token{{}: d.Token()}, homes}
 }
 
 // Block reads the block that follows, if one does.
@@ -110,7 +117,15 @@ func at(token caddyfile.Token, err error) error {
 
 func (p *Parser) unknown(name string, options []Option) error {
 	const typos = 3
-	var names []string
+	var names, homes []string
+	for _, home := range p.homes {
+		if slices.ContainsFunc(home.Options, func(o Option) bool { return o.name() == name }) {
+			homes = append(homes, home.Name)
+		}
+	}
+	if homes != nil {
+		return p.Errf("the option %q is in the wrong block; it belongs in %s", name, strings.Join(homes, " or in "))
+	}
 	far := func(o Option) int {
 		if strings.HasPrefix(o.name(), name) {
 			return 1 // an abbreviation

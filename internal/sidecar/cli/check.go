@@ -13,6 +13,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
 // maxInput is far past any max_body, so that the handler's own rule speaks first.
@@ -22,10 +23,12 @@ func checkCommand(now func() time.Time) *cobra.Command {
 	var flags configFlags
 	var question exchange.Question
 	var as, address string
+	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "check --config FILE [flags] FILE|-",
 		Short: "Says whether an assertion would be accepted, and why",
 		Long: `Runs the server's own rules on an assertion: XML, base64, or a captured form body.
+It also finds one in a curl command, an HTTP request, a HAR file or JSON.
 It leaves the replay store alone. It exits with 0 if the assertion is accepted,
 1 if it is refused, and 2 for a mistake in usage or configuration.`,
 		Example: `  caddy saml-bearer check --config Caddyfile assertion.xml
@@ -43,7 +46,7 @@ It leaves the replay store alone. It exits with 0 if the assertion is accepted,
 			if question.Input, err = readInput(cmd, args[0]); err != nil {
 				return err
 			}
-			sites, err := flags.load(cmd, now)
+			sites, err := flags.load(cmd, now, site.ForJudging)
 			if err != nil {
 				return err
 			}
@@ -51,7 +54,11 @@ It leaves the replay store alone. It exits with 0 if the assertion is accepted,
 			if err != nil {
 				return err
 			}
-			if !flags.json {
+			if verdict.Reason == validate.Expired && flags.at == "" {
+				issued := verdict.IssueInstant.Add(time.Second).Format(time.RFC3339)
+				verdict.Notes = append(verdict.Notes, "to judge a capture as of the time when it was issued, add --at "+issued)
+			}
+			if !asJSON {
 				printVerdict(cmd.OutOrStdout(), verdict)
 			} else if err := writeJSON(cmd.OutOrStdout(), verdict); err != nil {
 				return err
@@ -63,6 +70,7 @@ It leaves the replay store alone. It exits with 0 if the assertion is accepted,
 		},
 	}
 	flags.addFlags(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.Flags().StringVar(&as, "as", "grant", "judge it as a grant or as a client assertion: grant|client")
 	cmd.Flags().StringVar(&question.ClientID, "client-id", "", "the client that presents it")
 	cmd.Flags().StringVar(&question.Scope, "scope", "", "the scope that is asked for")
@@ -89,9 +97,10 @@ func explain(cmd *cobra.Command, sites []*site.Site, question exchange.Question)
 	var best *exchange.Explanation
 	for _, s := range sites {
 		settings := s.Config
-		if question.Endpoint != "" && !slices.Contains(slices.Concat(settings.TokenEndpoints, settings.ClientEndpoints), question.Endpoint) {
+		if question.Endpoint != "" && !hasEndpoint(s, question.Endpoint) {
 			continue
 		}
+		s.Keeper.Warn()
 		skipped := !question.From.IsValid() && skipAddress(&settings)
 		x, err := exchange.New(settings)
 		if err != nil {
@@ -112,6 +121,10 @@ func explain(cmd *cobra.Command, sites []*site.Site, question exchange.Question)
 		return nil, fmt.Errorf("--endpoint %q is no token_endpoint or client_endpoint of the configuration", question.Endpoint)
 	}
 	return best, nil
+}
+
+func hasEndpoint(s *site.Site, address string) bool {
+	return slices.Contains(s.Config.TokenEndpoints, address) || slices.Contains(s.Config.ClientEndpoints, address)
 }
 
 // skipAddress turns check_address off, and reports whether it was on anywhere.

@@ -8,15 +8,15 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"text/template"
 	"time"
-	"unicode"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/certmagic"
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
@@ -24,110 +24,140 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-const caddyfileTemplate = `# Try an assertion against this file with:
-#   caddy saml-bearer check --config Caddyfile assertion.xml
-{
-	# reverse_proxy can log the headers that it sends. This keeps the secret out.
-	log {
-		format filter {
-			request>headers>X-Saml-Secret delete
-		}
-	}
-}
+// soon is how near the end of a metadata file is warned of.
+const soon = 30 * 24 * time.Hour
 
-{{word .Site}} {
-	saml_bearer {
-		# Have the IdP put this URL in Audience and Recipient. Its administrator
-		# can import /.well-known/saml-bearer/metadata.xml from this site.
-		token_endpoint {{word .Endpoint}}
-		# Assertions are taken only under that URL's host name.
-		check_host
-{{if .EntityID}}
-		issuer {{word .EntityID}} {
-			# The keys follow the metadata, so a rollover needs no change here.
-			metadata {{word .Metadata}}
-{{- else}}
-		# Every IdP of the aggregate is trusted; narrow that with: only <entity ID>...
-		# Subjects are <entity ID>!<subject>.
-		federation {{word .Metadata}} {
-{{- end}}
-{{- if .SignedBy}}{{range .SignedBy}}
-			signed_by {{word .}}
-{{- end}}{{else}}
-			# If the metadata is signed, require that with: signed_by <certificate file>
-{{- end}}
-{{- range .CA}}
-			ca {{word .}}
-{{- end}}
-{{- if .Weak}}
-
-			# An RSA key here has fewer than 2048 bits. Have it replaced, or uncomment:
-			# accept rsa_1024
-{{- end}}
-
-			# Limit whom it may name, and what they get:
-			# subjects *@example.com
-			# scopes read
-		}
-
-		# The upstream gets the subject in X-Saml-Subject. Set SAML_SECRET, uncomment
-		# this, and have the upstream require it in X-Saml-Secret:
-		# forward headers {
-		# 	secret {env.SAML_SECRET}
-		# }
-		# If the upstream takes RFC 7523 grants, write instead: forward jwt_bearer
-	}
-	reverse_proxy {{word .Upstream}}
-}
-`
-
+// initOptions are the flags of init, and what the template needs besides.
 type initOptions struct {
-	Site, Endpoint, Upstream, EntityID string
-	Metadata                           string
-	SignedBy, CA                       []string
-	Weak                               bool
+	Site, Endpoint, Upstream, EntityID          string
+	Metadata, Certificate, TestKey              string
+	SignedBy, CA, Accept, Subjects              []string
+	Forward, AuthorizationEndpoint, RedirectURI string
+	Weak                                        bool
 }
 
 func initCommand(now func() time.Time) *cobra.Command {
 	var s initOptions
 	cmd := &cobra.Command{
 		Use:   "init --metadata FILE|URL --token-endpoint URL --upstream ADDRESS [flags]",
-		Short: "Prints a Caddyfile for an IdP's metadata",
+		Short: "Prints a Caddyfile for an IdP's metadata or certificate, or for a test key",
 		Example: `  caddy saml-bearer init --metadata https://idp.example.com/metadata \
-    --token-endpoint https://as.example.com/oauth/token --upstream localhost:9000 > Caddyfile`,
+    --token-endpoint https://as.example.com/oauth/token --upstream localhost:9000 > Caddyfile
+  caddy saml-bearer init --test-key test-idp.pem --forward jwt_bearer \
+    --token-endpoint http://localhost:8080/oauth/token --upstream localhost:9000 > Caddyfile`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := require(cmd, args, "metadata", "token-endpoint", "upstream"); err != nil {
+			if err := cmp.Or(require(cmd, args, "token-endpoint", "upstream"), s.check()); err != nil {
 				return err
 			}
-			endpoint, err := url.Parse(s.Endpoint)
-			if err != nil || endpoint.Host == "" || endpoint.Scheme != "https" && endpoint.Scheme != "http" {
-				return fmt.Errorf("--token-endpoint %q is not a full URL, such as https://as.example.com/oauth/token", s.Endpoint)
+			warnings, err := s.readKeys(cmd, now)
+			if err != nil {
+				return err
 			}
-			s.Site = strings.TrimPrefix(endpoint.Scheme+"://"+endpoint.Host, "https://")
-			document, err := s.fetch(cmd, now)
-			if err == nil {
-				err = s.choose(document)
+			text, err := s.caddyfile()
+			if err == nil && s.TestKey != "" {
+				err = writeTestKey(s.TestKey, now())
 			}
 			if err != nil {
-				return fmt.Errorf("%s: %w", urls.Display(s.Metadata), err)
-			}
-			var text strings.Builder
-			caddyfile := template.Must(template.New("Caddyfile").Funcs(template.FuncMap{"word": word}).Parse(caddyfileTemplate))
-			if err := caddyfile.Execute(&text, s); err != nil {
 				return err
 			}
-			_, err = fmt.Fprint(cmd.OutOrStdout(), text.String())
+			for _, warning := range warnings {
+				newPrinter(cmd.ErrOrStderr()).plain("Warning: %s", warning)
+			}
+			_, err = fmt.Fprint(cmd.OutOrStdout(), text)
 			return err
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&s.Metadata, "metadata", "", "the IdP's metadata, as a file or a URL")
+	flags.StringVar(&s.Certificate, "certificate", "", "the IdP's certificate, in place of metadata; needs --entity-id")
+	flags.StringVar(&s.TestKey, "test-key", "", "make a throwaway IdP key in this new file, and trust it")
 	flags.StringVar(&s.Endpoint, "token-endpoint", "", "the public URL of the token endpoint")
 	flags.StringVar(&s.Upstream, "upstream", "", "the address of the authorization server")
-	flags.StringVar(&s.EntityID, "entity-id", "", "the one IdP to take from an aggregate")
+	flags.StringVar(&s.EntityID, "entity-id", "", "the IdP's entity ID: the one to take from an aggregate, or that of a certificate")
 	flags.StringArrayVar(&s.SignedBy, "signed-by", nil, "a certificate that must have signed the metadata")
 	flags.StringArrayVar(&s.CA, "ca", nil, "a private authority for the metadata's https server")
+	flags.StringSliceVar(&s.Accept, "accept", nil, "leniencies for the IdP, such as sha1,response")
+	flags.StringArrayVar(&s.Subjects, "subjects", nil, "a pattern for whom the IdP may name; may be repeated")
+	flags.StringVar(&s.Forward, "forward", "headers", "the hand-off: headers, jwt_bearer, password or authorization_code")
+	flags.StringVar(&s.AuthorizationEndpoint, "authorization-endpoint", "", "for authorization_code: the public URL of the login")
+	flags.StringVar(&s.RedirectURI, "redirect-uri", "", "for authorization_code: the redirect URI that is registered")
 	return cmd
+}
+
+// check holds the flags to the rules of a configuration.
+func (s *initOptions) check() error {
+	endpoint, err := url.Parse(s.Endpoint)
+	login := s.Forward == string(exchange.AuthorizationCode)
+	switch {
+	case len(slices.DeleteFunc([]string{s.Metadata, s.Certificate, s.TestKey}, func(flag string) bool { return flag == "" })) != 1:
+		return errors.New("give one of --metadata, --certificate and --test-key")
+	case s.Certificate != "" && s.EntityID == "":
+		return errors.New("--certificate needs --entity-id, which is the Issuer in the IdP's assertions")
+	case s.Metadata == "" && (s.SignedBy != nil || s.CA != nil):
+		return errors.New("--signed-by and --ca are about --metadata")
+	case err != nil || endpoint.Host == "" || endpoint.Scheme != "https" && endpoint.Scheme != "http":
+		return fmt.Errorf("--token-endpoint %q is not a full URL, such as https://as.example.com/oauth/token", s.Endpoint)
+	case login && (s.AuthorizationEndpoint == "" || s.RedirectURI == "" || s.Subjects == nil):
+		return errors.New("--forward authorization_code needs --authorization-endpoint, --redirect-uri and --subjects")
+	}
+	s.Site, s.Accept = strings.TrimPrefix(endpoint.Scheme+"://"+endpoint.Host, "https://"), strings.Fields(strings.Join(s.Accept, " "))
+	forward := &config.Forward{Mode: exchange.Mode(s.Forward), CodeFlow: exchange.CodeFlow{AuthorizationEndpoint: s.AuthorizationEndpoint}}
+	if s.RedirectURI != "" {
+		forward.RedirectURIs = []exchange.RedirectURI{{URL: s.RedirectURI}}
+	}
+	issuer := &config.Issuer{EntityID: "any", Certificates: []string{"any"}, Rules: config.Rules{Accept: s.Accept, Policy: exchange.Policy{Subjects: s.Subjects}}}
+	if mistake := (&config.Options{TokenEndpoints: []string{s.Endpoint}, Issuers: []*config.Issuer{issuer}, Forward: forward}).Check(); mistake != nil {
+		return errors.New(mistake.Text)
+	}
+	return nil
+}
+
+// readKeys finds the issuer, and returns what its operator should know.
+func (s *initOptions) readKeys(cmd *cobra.Command, now func() time.Time) (warnings []string, err error) {
+	var entity metadata.Entity
+	switch {
+	case s.TestKey != "":
+		s.Certificate, s.EntityID = absolute(s.TestKey), cmp.Or(s.EntityID, testIssuer)
+		warnings = append(warnings, s.TestKey+" is a throwaway key for a test, and whoever has it can get tokens; remove its issuer before real use")
+	case s.Certificate != "":
+		s.Certificate = absolute(s.Certificate)
+		var file []byte
+		if file, err = trust.At(s.Certificate).Read(); err == nil {
+			entity, err = metadata.FromCertificates(file)
+		}
+	default:
+		var document *metadata.Document
+		if document, err = s.fetch(cmd, now); err == nil {
+			entity, err = s.choose(document)
+			warnings = s.metadataWarnings(cmp.Or(entity.ValidUntil, document.ValidUntil), entity.OnlyTransient, now())
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", urls.Display(s.Metadata+s.Certificate), err)
+	}
+	if strings.Contains(strings.ToLower(s.EntityID), "{tenantid}") {
+		return nil, fmt.Errorf("the entity ID %q is Entra ID's template for every tenant, which no assertion has; "+
+			"use your own tenant's metadata, with its ID in the URL in place of common", s.EntityID)
+	}
+	s.Weak = slices.ContainsFunc(entity.Keys, validate.Key.Weak) && !slices.Contains(s.Accept, "rsa_1024")
+	if s.Weak && s.Certificate != "" {
+		return nil, fmt.Errorf("%s: its RSA key has fewer than 2048 bits; have it replaced, or add --accept rsa_1024", s.Certificate)
+	}
+	for _, note := range entity.Notes {
+		warnings = append(warnings, note.Error())
+	}
+	return warnings, nil
+}
+
+func (s *initOptions) metadataWarnings(validUntil *time.Time, onlyTransient bool, now time.Time) (warnings []string) {
+	if validUntil != nil && validUntil.Sub(now) < soon && !urls.IsURL(s.Metadata) {
+		warnings = append(warnings, "the metadata file expires at "+validUntil.Format(time.RFC3339)+
+			" (validUntil), and the IdP is refused from then on; give its URL instead, or keep the file current")
+	}
+	if onlyTransient {
+		warnings = append(warnings, "the IdP offers only transient NameIDs, which differ at each login; name a lasting attribute with `subject_attribute`")
+	}
+	return warnings
 }
 
 func (s *initOptions) fetch(cmd *cobra.Command, now func() time.Time) (*metadata.Document, error) {
@@ -165,7 +195,8 @@ func absolute(path string) string {
 	return cmp.Or(full, path)
 }
 
-func (s *initOptions) choose(document *metadata.Document) error {
+// choose returns the issuer, or nothing for a whole federation.
+func (s *initOptions) choose(document *metadata.Document) (metadata.Entity, error) {
 	ids := document.IDs()
 	if s.EntityID == "" && len(ids) == 1 {
 		s.EntityID = ids[0]
@@ -173,26 +204,13 @@ func (s *initOptions) choose(document *metadata.Document) error {
 	entity, found := document.Entities[s.EntityID]
 	switch {
 	case len(ids) == 0:
-		return errors.New("it describes no SAML 2.0 identity provider; is this a service provider's metadata?")
+		return entity, document.Missing(s.EntityID)
 	case s.EntityID == "" && urls.IsURL(s.Metadata) && s.SignedBy == nil:
-		return fmt.Errorf("it holds several IdPs, %s; choose one with --entity-id, or trust them all with --signed-by", phrase.List(ids))
+		return entity, fmt.Errorf("it holds several IdPs, %s; choose one with --entity-id, or trust them all with --signed-by", phrase.List(ids))
 	case s.EntityID != "" && !found:
-		return document.Missing(s.EntityID)
+		return entity, document.Missing(s.EntityID)
 	case found && len(entity.Keys) == 0:
-		return fmt.Errorf("it has no usable signing key for %q", s.EntityID)
+		return entity, entity.NoKey(s.EntityID)
 	}
-	s.Weak = slices.ContainsFunc(entity.Keys, validate.Key.Weak)
-	return nil
-}
-
-// word writes text as one Caddyfile token. An entity ID is the IdP's to choose,
-// and must not be able to add a line or read the environment with {$NAME}.
-func word(text string) (string, error) {
-	if strings.ContainsFunc(text, unicode.IsControl) || strings.Contains(text, "`") || strings.Contains(text, "{$") {
-		return "", fmt.Errorf("%q cannot be written in a Caddyfile; use a JSON configuration", text)
-	}
-	if strings.ContainsFunc(text, unicode.IsSpace) || strings.ContainsAny(text, `"#{}\<`) {
-		return "`" + text + "`", nil
-	}
-	return text, nil
+	return entity, nil
 }

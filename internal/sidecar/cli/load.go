@@ -3,6 +3,7 @@ package cli
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,11 +14,9 @@ import (
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
-	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
-	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/certmagic"
 	"github.com/spf13/cobra"
-	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/routing"
@@ -26,24 +25,34 @@ import (
 
 // configFlags are the flags of the commands that read a configuration.
 type configFlags struct {
-	path, at string
-	json     bool
+	path, adapter string
+	envFiles      []string
+	at            string
 }
 
 func (c *configFlags) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVarP(&c.path, "config", "c", "Caddyfile", "the Caddyfile or JSON configuration")
-	cmd.Flags().StringVar(&c.at, "at", "", "judge at this time (RFC 3339) instead of now")
-	cmd.Flags().BoolVar(&c.json, "json", false, "print JSON")
+	cmd.Flags().StringVarP(&c.adapter, "adapter", "a", "", "the name of its config adapter, as for caddy run")
+	cmd.Flags().StringSliceVar(&c.envFiles, "envfile", nil, "a file of environment variables, as for caddy run")
+	cmd.Flags().StringVar(&c.at, "at", "", "take this time (RFC 3339) for the present")
 }
 
+// builder is site.ForJudging or site.ForListing.
+type builder func(context.Context, *config.Options, site.Env) (*site.Site, error)
+
 // load builds each saml_bearer handler of the configuration, and fetches its
-// metadata. It warns of faults in the routes, and writes nothing.
-func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Site, error) {
+// metadata. It prints the warnings that a server would log, and writes nothing.
+func (c *configFlags) load(cmd *cobra.Command, now func() time.Time, build builder) ([]*site.Site, error) {
 	clock, err := clockAt(c.at, now)
 	if err != nil {
 		return nil, err
 	}
-	whole, err := readConfig(c.path)
+	for _, path := range c.envFiles {
+		if err := loadEnvFile(path); err != nil {
+			return nil, fmt.Errorf("--envfile: %w", err)
+		}
+	}
+	whole, err := readConfig(c.path, c.adapter)
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +64,7 @@ func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Si
 	// Stored copies are found in Caddy's file storage; any other would have to be started.
 	storage, _ := whole["storage"].(map[string]any)
 	root, _ := storage["root"].(string)
-	env := site.Env{Now: clock, Log: zap.NewNop(), Storage: &certmagic.FileStorage{Path: cmp.Or(root, caddy.AppDataDir())}}
+	env := site.Env{Now: clock, Log: warningsTo(cmd.ErrOrStderr()), Storage: &certmagic.FileStorage{Path: cmp.Or(root, caddy.AppDataDir())}}
 	var sites []*site.Site
 	for _, handler := range findHandlers(whole) {
 		delete(handler, "handler")
@@ -64,7 +73,7 @@ func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Si
 		if err := caddy.StrictUnmarshalJSON(raw, &options); err != nil {
 			return nil, err
 		}
-		s, err := site.ForJudging(cmd.Context(), &options, env)
+		s, err := build(cmd.Context(), &options, env)
 		if err != nil {
 			return nil, err
 		}
@@ -77,13 +86,19 @@ func (c *configFlags) load(cmd *cobra.Command, now func() time.Time) ([]*site.Si
 	return sites, nil
 }
 
-func readConfig(path string) (map[string]any, error) {
+func readConfig(path, adapterName string) (map[string]any, error) {
 	text, err := os.ReadFile(filepath.Clean(path))
 	if err != nil {
 		return nil, errors.Join(err, errors.New("name the configuration with --config"))
 	}
-	if !json.Valid(text) && filepath.Ext(path) != ".json" {
-		adapter := caddyfile.Adapter{ServerType: httpcaddyfile.ServerType{}}
+	if adapterName == "" && !json.Valid(text) && filepath.Ext(path) != ".json" {
+		adapterName = "caddyfile"
+	}
+	if adapterName != "" {
+		adapter := caddyconfig.GetAdapter(adapterName)
+		if adapter == nil {
+			return nil, fmt.Errorf("--adapter %q is not in this build; `caddy list-modules` lists those that are", adapterName)
+		}
 		if text, _, err = adapter.Adapt(text, map[string]any{"filename": path}); err != nil {
 			return nil, err
 		}

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"unicode"
 
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 	"golang.org/x/term"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
@@ -47,6 +49,17 @@ func (p printer) line(colour, mark, format string, args ...any) {
 
 func (p printer) plain(format string, args ...any) { p.line("", "", format, args...) }
 
+// warningsTo returns a logger that prints warnings as plain lines. Errors of a
+// refresh are left out, since each command shows those in its own way.
+func warningsTo(w io.Writer) *zap.Logger {
+	encoder := zapcore.NewConsoleEncoder(zapcore.EncoderConfig{
+		MessageKey: "message", LevelKey: "level", ConsoleSeparator: " ",
+		EncodeLevel: func(_ zapcore.Level, line zapcore.PrimitiveArrayEncoder) { line.AppendString("Warning:") },
+	})
+	isWarning := zap.LevelEnablerFunc(func(level zapcore.Level) bool { return level == zap.WarnLevel })
+	return zap.New(zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(w)), isWarning))
+}
+
 func printVerdict(w io.Writer, verdict *exchange.Explanation) {
 	p := newPrinter(w)
 	for _, check := range verdict.Checks {
@@ -55,6 +68,9 @@ func printVerdict(w io.Writer, verdict *exchange.Explanation) {
 			colour, mark = red, "✗"
 		}
 		p.line(colour, mark, " %-13s %s", check.Rule, check.Detail)
+	}
+	if verdict.Leniencies != nil {
+		p.plain("! %-13s %s", "leniencies", strings.Join(verdict.Leniencies, ", "))
 	}
 	for _, note := range verdict.Notes {
 		p.plain("! %-13s %s", "note", note)

@@ -1,35 +1,19 @@
 package cli
 
 import (
-	"encoding/hex"
 	"io"
 	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
-type trusted struct {
-	EntityID   string       `json:"entity_id"`
-	Kind       string       `json:"kind"`
-	Keys       []trustedKey `json:"keys"`
-	HMACSecret bool         `json:"hmac_secret,omitempty"`
-	ValidUntil *time.Time   `json:"valid_until,omitempty"`
-	Problems   []string     `json:"problems,omitempty"`
-}
-
-type trustedKey struct {
-	SHA256   string     `json:"sha256"`
-	NotAfter *time.Time `json:"not_after"`
-	Source   string     `json:"source"`
-}
-
 func trustCommand(now func() time.Time) *cobra.Command {
 	var flags configFlags
+	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "trust --config FILE [flags]",
 		Short: "Lists the keys that are trusted, and how long they have left",
@@ -41,89 +25,55 @@ cannot be read or an issuer is left without a key.`,
 			if err := require(cmd, args); err != nil {
 				return err
 			}
-			sites, err := flags.load(cmd, now)
+			sites, err := flags.load(cmd, now, site.ForListing)
 			if err != nil {
 				return err
 			}
-			at, all := sites[0].Config.Now(), []trusted{}
+			all := []site.Trusted{}
 			for _, s := range sites {
-				for _, signer := range s.Signers {
-					all = append(all, listSigner(cmd, signer, at)...)
-				}
+				all = append(all, listSite(cmd, s)...)
 			}
-			if !flags.json {
-				printTrust(cmd.OutOrStdout(), all, at)
+			if !asJSON {
+				printTrust(cmd.OutOrStdout(), all, sites[0].Config.Now())
 			} else if err := writeJSON(cmd.OutOrStdout(), all); err != nil {
 				return err
 			}
-			if slices.ContainsFunc(all, func(t trusted) bool { return t.Problems != nil }) {
+			if slices.ContainsFunc(all, func(t site.Trusted) bool { return t.Problems != nil }) {
 				return errRefused
 			}
 			return nil
 		},
 	}
 	flags.addFlags(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
 
-func listSigner(cmd *cobra.Command, signer site.Signer, at time.Time) []trusted {
-	ids := []string{signer.Name}
-	switch federated := signer.Kind == "federation"; {
-	case federated && signer.Only != nil:
-		ids = signer.Only
-	case signer.Query != nil:
-		cmd.PrintErrf("%s is asked for each entity on demand, so its members are not listed\n", signer.Name)
-		return nil
-	case federated && signer.Sources[0].Document() != nil:
-		for _, skipped := range signer.Sources[0].Document().Skipped {
-			cmd.PrintErrf("in %s, %s\n", signer.Name, skipped)
+// listSite first asks each query service for the members that `only` names.
+func listSite(cmd *cobra.Command, s *site.Site) []site.Trusted {
+	var unanswered []site.Trusted
+	for _, signer := range s.Signers {
+		if signer.Query == nil {
+			continue
 		}
-		ids = slices.DeleteFunc(signer.Sources[0].Document().IDs(), func(id string) bool {
-			keys, _ := signer.Sources[0].Keys(id, at)
-			return len(keys) == 0 || !exchange.CanFederate(id)
-		})
-	}
-	var list []trusted
-	for _, id := range ids {
-		t := trusted{EntityID: id, Kind: signer.Kind, Keys: []trustedKey{}, HMACSecret: signer.HasSecret}
-		for _, source := range signer.Sources {
-			if t.add(source, source.Name(), at) && source.Err() != nil {
-				t.Problems = append(t.Problems, "this is the stored copy, because the fetch failed: "+source.Err().Error())
-			}
-			if document := source.Document(); document != nil {
-				t.ValidUntil = document.Entities[id].ValidUntil
-			}
+		if signer.Only == nil {
+			cmd.PrintErrf("%s is asked for each entity on demand, so its members are not listed\n", signer.Name)
 		}
-		if signer.Query != nil {
+		for _, id := range signer.Only {
 			if done := signer.Query.Refresh(id); done != nil {
 				<-done
 			}
-			t.add(signer.Query, signer.Name, at)
+			if _, err := signer.Query.Keys(id, s.Config.Now()); err != nil && signer.Query.Held(s.Config.Now())[id] == nil {
+				unanswered = append(unanswered, site.Trusted{
+					Site: s.Config.TokenEndpoints[0], EntityID: id, Kind: signer.Kind, Keys: []site.TrustedKey{}, Problems: []string{err.Error()},
+				})
+			}
 		}
-		if len(t.Keys) == 0 && !t.HMACSecret && t.Problems == nil {
-			t.Problems = []string{"it has no usable signing key"}
-		}
-		list = append(list, t)
 	}
-	return list
+	return append(slices.DeleteFunc(s.Trusted(), func(t site.Trusted) bool { return t.OnDemand }), unanswered...)
 }
 
-func (t *trusted) add(source exchange.KeySource, name string, at time.Time) bool {
-	keys, err := source.Keys(t.EntityID, at)
-	if err != nil {
-		t.Problems = append(t.Problems, err.Error())
-	}
-	for _, key := range keys {
-		listed := trustedKey{SHA256: hex.EncodeToString(key.SHA256[:]), Source: name}
-		if !key.NotAfter.IsZero() {
-			listed.NotAfter = &key.NotAfter
-		}
-		t.Keys = append(t.Keys, listed)
-	}
-	return err == nil
-}
-
-func printTrust(w io.Writer, all []trusted, at time.Time) {
+func printTrust(w io.Writer, all []site.Trusted, at time.Time) {
 	p := newPrinter(w)
 	left := func(until *time.Time) string {
 		switch {
@@ -135,7 +85,7 @@ func printTrust(w io.Writer, all []trusted, at time.Time) {
 		return phrase.Span(until.Sub(at)) + " left, until " + until.Format(time.DateOnly)
 	}
 	for _, t := range all {
-		p.plain("%s (%s)", t.EntityID, t.Kind)
+		p.plain("%s (%s) at %s", t.EntityID, t.Kind, t.Site)
 		for _, key := range t.Keys {
 			p.plain("  SHA-256 %s", key.SHA256)
 			p.plain("    from %s; %s", key.Source, left(key.NotAfter))
@@ -145,6 +95,9 @@ func printTrust(w io.Writer, all []trusted, at time.Time) {
 		}
 		if t.ValidUntil != nil && t.ValidUntil.After(at) {
 			p.plain("  metadata: %s", left(t.ValidUntil))
+		}
+		for _, note := range t.Notes {
+			p.plain("  ! %s", note)
 		}
 		for _, problem := range t.Problems {
 			p.line(red, "  ✗", " %s", problem)

@@ -115,7 +115,7 @@ func TestSignedBy(t *testing.T) {
 		signed: "", whole: "", st.Edit(signed, "</ds:Signature>", "<ds:Object>"+st.Entity("b", st.Stranger())+"</ds:Object></ds:Signature>"): "",
 		aggregate: "no signature", st.Edit(signed, `entityID="a"`, `entityID="b"`): "differs", st.Edit(whole, `href="a"`, `href="b"`): "differs",
 		st.Signing{By: st.Stranger()}.Sign(aggregate): "no trusted key", sha1: "accept sha1", st.Aggregate("", st.Sign(aggregate)): "no signature",
-		"<html/>": "not SAML metadata", "<!DOCTYPE a><a/>": "DOCTYPE",
+		"<a/>": "not SAML metadata", "<!DOCTYPE a><a/>": "DOCTYPE",
 	} {
 		document, err := Parse([]byte(xml), signers, st.Noon())
 		if want == "" && (err != nil || fmt.Sprint(document.IDs()) != "[a]") || want != "" && (err == nil || !strings.Contains(err.Error(), want)) {

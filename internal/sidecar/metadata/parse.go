@@ -143,5 +143,8 @@ func (d *Document) Missing(entityID string) error {
 	if d.otherRole != "" {
 		return errors.New("it has no SAML 2.0 identity provider: it describes " + d.otherRole)
 	}
+	if entityID == "" {
+		return errors.New("it has no SAML 2.0 identity provider")
+	}
 	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s", entityID, phrase.List(d.IDs()))
 }

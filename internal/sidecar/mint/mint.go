@@ -27,7 +27,7 @@ type Assertion struct {
 }
 
 // Sign returns the XML, signed with SHA-256 and exclusive canonicalization.
-// certificate is DER, for KeyInfo.
+// certificate is DER, for KeyInfo, or nil.
 func (a Assertion) Sign(key crypto.Signer, certificate []byte) ([]byte, error) {
 	if public, ok := key.Public().(*ecdsa.PublicKey); ok {
 		key = joinedECDSA{key, (public.Params().BitSize + 7) / 8}
@@ -41,6 +41,9 @@ func (a Assertion) Sign(key crypto.Signer, certificate []byte) ([]byte, error) {
 	signature, err := signing.ConstructSignature(root, true)
 	if err != nil {
 		return nil, err
+	}
+	if certificate == nil {
+		signature.RemoveChild(signature.SelectElement("KeyInfo"))
 	}
 	root.InsertChildAt(1, signature) // after Issuer, as the schema has it
 	document := etree.NewDocumentWithRoot(root)

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
@@ -91,8 +92,20 @@ func (a *Auditor) Done(r *http.Request, record *exchange.Record) {
 	if record.Released {
 		fields = append(fields, zap.Bool("released", true))
 	}
+	if record.UpstreamError != "" {
+		fields = append(fields, zap.String("upstream_error", record.UpstreamError))
+	}
 	if record.Detail != "" {
-		fields = append(fields, zap.String("detail", phrase.Cut(record.Detail, maxDetail)))
+		fields = append(fields, zap.String("detail", phrase.Cut(a.detail(record), maxDetail)))
+	}
+	var leniencies []string
+	for _, leniency := range record.Leniencies {
+		if !slices.Contains(leniencies, leniency.Name) {
+			leniencies = append(leniencies, leniency.Name)
+		}
+	}
+	if leniencies != nil {
+		fields = append(fields, zap.Strings("leniencies", leniencies))
 	}
 	if len(record.Notes) > 0 {
 		notes := make([]string, min(len(record.Notes), maxNotes))
@@ -114,4 +127,12 @@ func (a *Auditor) subject(record *exchange.Record) string {
 	}
 	hash.Write([]byte(record.Subject))
 	return hex.EncodeToString(hash.Sum(nil))
+}
+
+// detail hides the subject where the upstream's description quotes it.
+func (a *Auditor) detail(record *exchange.Record) string {
+	if !a.HashSubject || record.Subject == "" || record.UpstreamError == "" {
+		return record.Detail
+	}
+	return strings.ReplaceAll(record.Detail, record.Subject, "[subject]")
 }

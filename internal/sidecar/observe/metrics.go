@@ -21,6 +21,7 @@ const prefix = "caddy_saml_bearer_"
 type Metrics struct {
 	exchanges    *prometheus.CounterVec
 	upstream     *prometheus.CounterVec
+	leniencies   *prometheus.CounterVec
 	verification prometheus.Histogram
 	storeTime    *prometheus.HistogramVec
 	storeErrors  *prometheus.CounterVec
@@ -42,6 +43,9 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 		upstream: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: prefix + "upstream_responses_total", Help: "The upstream's answers to verified requests, by class of status.",
 		}, []string{"class"}),
+		leniencies: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: prefix + "leniencies_total", Help: "Valid assertions that needed a leniency.",
+		}, []string{"issuer", "leniency"}),
 		verification: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: prefix + "verification_duration_seconds", Help: "Time to decode and validate the assertions of a request.", Buckets: buckets,
 		}),
@@ -57,7 +61,7 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 	}
 	m.upstream.WithLabelValues("5xx") // an alert needs the zero to see the first
 	var errs []error
-	for _, collector := range []prometheus.Collector{m.exchanges, m.upstream, m.verification, m.storeTime, m.storeErrors, m} {
+	for _, collector := range []prometheus.Collector{m.exchanges, m.upstream, m.leniencies, m.verification, m.storeTime, m.storeErrors, m} {
 		errs = append(errs, registry.Register(collector))
 	}
 	return m, errors.Join(errs...)
@@ -67,12 +71,20 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 func (m *Metrics) Watch(s *site.Site) {
 	m.sites = append(m.sites, s)
 	m.storeErrors.WithLabelValues(s.StoreKind()) // an alert needs the zero to see the first error
+	for _, signer := range s.Signers {
+		for _, name := range signer.Accept {
+			m.leniencies.WithLabelValues(signer.Name, name) // a zero shows that it can be removed
+		}
+	}
 }
 
 func (m *Metrics) count(record *exchange.Record, store string) {
 	m.exchanges.WithLabelValues(record.Kind, record.Configured, record.Outcome, string(record.Reason)).Inc()
 	if record.UpstreamStatus != 0 {
 		m.upstream.WithLabelValues(strconv.Itoa(record.UpstreamStatus/100) + "xx").Inc()
+	}
+	for _, leniency := range record.Leniencies {
+		m.leniencies.WithLabelValues(leniency.Configured, leniency.Name).Inc()
 	}
 	if record.VerifyTime > 0 {
 		m.verification.Observe(record.VerifyTime.Seconds())

@@ -5,7 +5,6 @@ package site
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/caddyserver/certmagic"
@@ -20,6 +19,15 @@ import (
 const (
 	defaultClockSkew   = 2 * time.Minute
 	defaultMaxLifetime = 2 * time.Hour
+)
+
+// purpose is what a site is built for.
+type purpose int
+
+const (
+	serving purpose = iota
+	judging
+	listing
 )
 
 // Env is what a site needs from outside.
@@ -44,22 +52,30 @@ type Site struct {
 	options     *config.Options
 	store       *store
 	federations []Signer
+	readiness   readiness
+	purpose     purpose
 }
 
 // ForJudging builds what it takes to judge an assertion, and changes nothing:
 // it needs no upstream secret, stores no key and opens no replay store.
 func ForJudging(ctx context.Context, options *config.Options, env Env) (*Site, error) {
-	s, err := load(ctx, options, env, true)
+	s, err := load(ctx, options, env, judging)
 	if err == nil && options.Mode() == exchange.AuthorizationCode {
 		err = s.addCodeFlowForJudging()
 	}
 	return s, err
 }
 
+// ForListing builds only the trust, and changes nothing. It goes on past a file
+// that cannot be read, and keeps the error among its Signer's Faults.
+func ForListing(ctx context.Context, options *config.Options, env Env) (*Site, error) {
+	return load(ctx, options, env, listing)
+}
+
 // ForServing builds the whole site. Nothing is fetched or locked before Start.
 // Background work ends with ctx.
 func ForServing(ctx context.Context, options *config.Options, env Env) (*Site, error) {
-	s, err := load(ctx, options, env, false)
+	s, err := load(ctx, options, env, serving)
 	if err != nil {
 		return nil, err
 	}
@@ -70,14 +86,12 @@ func ForServing(ctx context.Context, options *config.Options, env Env) (*Site, e
 		return nil, err
 	}
 	if s.store, err = openStore(s.values, cmp.Or(options.Replay, &config.Replay{})); err != nil {
-		return nil, fmt.Errorf("replay: %w", err)
+		return nil, about("replay", err)
 	}
 	s.Config.Replay, s.Config.ReplayTimeout = s.store.Store, time.Duration(s.store.options.Timeout)
 	s.Keeper.Warn()
 	s.store.warn(env.Log, s.largestSkew())
-	for _, doubt := range options.Doubts() {
-		env.Log.Warn(doubt)
-	}
+	s.Config.Ready = s.ready
 	return s, nil
 }
 
@@ -93,14 +107,17 @@ func (s *Site) largestSkew() time.Duration {
 	return largest
 }
 
-func load(ctx context.Context, o *config.Options, env Env, readOnly bool) (*Site, error) {
+func load(ctx context.Context, o *config.Options, env Env, purpose purpose) (*Site, error) {
 	if mistake := o.Check(); mistake != nil {
 		return nil, mistake
 	}
 	if err := xmlsig.SelfTest(); err != nil {
 		return nil, err
 	}
-	s := &Site{env: env, values: values{env.Log}, options: o, Config: exchange.Config{
+	for _, doubt := range o.Doubts() {
+		env.Log.Warn(doubt)
+	}
+	s := &Site{purpose: purpose, env: env, values: values{env.Log}, options: o, Config: exchange.Config{
 		TokenEndpoints: o.TokenEndpoints, ClientEndpoints: o.ClientEndpoints, Paths: o.Paths, BasePath: o.BasePath, CheckHost: o.CheckHost,
 		MaxBody: o.MaxBody, Strict: o.Strict, AllowPlainHTTP: o.AllowPlainHTTP, VerboseErrors: o.VerboseErrors, ErrorURI: o.ErrorURI,
 		ClientAssertionAudience: o.ClientAssertionAudience, TokenExchange: o.TokenExchange,
@@ -112,9 +129,12 @@ func load(ctx context.Context, o *config.Options, env Env, readOnly bool) (*Site
 	if o.ClockSkew != nil {
 		validator.ClockSkew = time.Duration(*o.ClockSkew)
 	}
-	s.Keeper = trust.NewKeeper(ctx, trust.Env{Now: env.Now, Log: env.Log, Storage: env.Storage, ReadOnly: readOnly})
+	s.Keeper = trust.NewKeeper(ctx, trust.Env{Now: env.Now, Log: env.Log, Storage: env.Storage, ReadOnly: purpose != serving})
 	if err := s.addTrust(); err != nil {
 		return nil, err
+	}
+	if purpose == listing {
+		return s, nil
 	}
 	return s, s.addDecryption()
 }

@@ -20,6 +20,9 @@ type Signer struct {
 	Name      string
 	Sources   []*trust.Source
 	HasSecret bool
+	Accept    []string
+	// Faults are the files and secrets that ForListing could not read.
+	Faults []error
 	// Only and Query are a federation's.
 	Only  []string
 	Query *trust.Query
@@ -28,19 +31,28 @@ type Signer struct {
 func (s *Site) addTrust() error {
 	for _, issuer := range s.options.Issuers {
 		if err := s.addIssuer(issuer); err != nil {
-			return fmt.Errorf("%s: %w", config.Block("issuer", issuer.EntityID), err)
+			return about(config.Block("issuer", issuer.EntityID), err)
 		}
 	}
 	for _, federation := range s.options.Federations {
 		if err := s.addFederation(federation); err != nil {
-			return fmt.Errorf("%s: %w", config.Block("federation", federation.Metadata), err)
+			return about(config.Block("federation", federation.Metadata), err)
 		}
 	}
 	for _, client := range s.options.Clients {
 		if err := s.addClient(client); err != nil {
-			return fmt.Errorf("%s: %w", config.Block("client", client.ID), err)
+			return about(config.Block("client", client.ID), err)
 		}
 	}
+	return nil
+}
+
+// tolerate returns err, unless the site is only for listing.
+func (s *Site) tolerate(signer *Signer, err error) error {
+	if err == nil || s.purpose != listing {
+		return err
+	}
+	signer.Faults = append(signer.Faults, err)
 	return nil
 }
 
@@ -72,28 +84,35 @@ func (s *Site) specOf(written string, rules *config.Rules) (trust.Spec, error) {
 func (s *Site) addIssuer(options *config.Issuer) error {
 	issuer := issuerOf(&options.Rules)
 	issuer.EntityID = options.EntityID
-	signer := Signer{Kind: "issuer", Name: options.EntityID}
+	signer := Signer{Kind: "issuer", Name: options.EntityID, Accept: options.Accept}
 	var err error
 	if issuer.Trust.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, issuer.Trust.AcceptRSA1024); err != nil {
 		return err
 	}
 	if options.Metadata != "" {
-		spec, err := s.specOf(options.Metadata, &options.Rules)
-		if err != nil {
+		if err := s.tolerate(&signer, s.addMetadata(&signer, options)); err != nil {
 			return err
 		}
-		source, err := s.Keeper.Metadata(spec, options.EntityID)
-		if err != nil {
-			return aboutFile("metadata", spec.Location, err)
-		}
-		signer.Sources = append(signer.Sources, source)
 	}
 	issuer.Sources = s.addSigner(signer)
 	s.Config.Issuers = append(s.Config.Issuers, &issuer)
 	return nil
 }
 
-func (s *Site) addFederation(options *config.Federation) error {
+func (s *Site) addMetadata(signer *Signer, options *config.Issuer) error {
+	spec, err := s.specOf(options.Metadata, &options.Rules)
+	if err != nil {
+		return err
+	}
+	source, err := s.Keeper.Metadata(spec, options.EntityID)
+	if err == nil {
+		signer.Sources = append(signer.Sources, source)
+	}
+	return aboutFile("metadata", spec.Location, err)
+}
+
+// addMembers gives a federation its aggregate or its query service.
+func (s *Site) addMembers(signer *Signer, options *config.Federation) error {
 	spec, err := s.specOf(options.Metadata, &options.Rules)
 	if err != nil {
 		return err
@@ -102,18 +121,23 @@ func (s *Site) addFederation(options *config.Federation) error {
 	if remote := spec.Location.IsURL(); remote && spec.SignedBy == nil || options.MDQ && !remote {
 		return errors.New("a URL needs `signed_by <file>`, and `mdq` needs a URL")
 	}
-	signer := Signer{Kind: "federation", Name: spec.Location.Label(), Only: options.Only}
-	if options.MDQ {
-		signer.Query, err = s.Keeper.Query(spec)
-	} else {
-		signer.Sources = make([]*trust.Source, 1)
-		signer.Sources[0], err = s.Keeper.Metadata(spec, "")
-	}
-	if err != nil {
+	if signer.Name = spec.Location.Label(); options.MDQ {
+		if signer.Query, err = s.Keeper.Query(spec); err == nil {
+			signer.Query.Expected = s.isMember
+		}
 		return about("metadata", err)
 	}
-	if options.MDQ {
-		signer.Query.Expected = s.isMember
+	source, err := s.Keeper.Metadata(spec, "")
+	if err == nil {
+		signer.Sources = []*trust.Source{source}
+	}
+	return about("metadata", err)
+}
+
+func (s *Site) addFederation(options *config.Federation) error {
+	signer := Signer{Kind: "federation", Name: trust.At(options.Metadata).String(), Only: options.Only, Accept: options.Accept}
+	if err := s.tolerate(&signer, s.addMembers(&signer, options)); err != nil {
+		return err
 	}
 	s.federations = append(s.federations, signer)
 	member := issuerOf(&options.Rules)
@@ -133,8 +157,10 @@ func (s *Site) isMember(entityID string) bool {
 		if federation.Query != nil {
 			return federation.Query.Holds(entityID)
 		}
-		keys, _ := federation.Sources[0].Keys(entityID, s.env.Now())
-		return keys != nil
+		return slices.ContainsFunc(federation.Sources, func(source *trust.Source) bool {
+			keys, _ := source.Keys(entityID, s.env.Now())
+			return keys != nil
+		})
 	})
 }
 
@@ -145,7 +171,7 @@ func (s *Site) addClient(options *config.Client) error {
 	if client.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, false); err != nil {
 		return err
 	}
-	if signer.HasSecret || signer.Sources != nil {
+	if signer.HasSecret || signer.Sources != nil || signer.Faults != nil {
 		client.Sources = s.addSigner(signer)
 	}
 	s.Config.Clients = append(s.Config.Clients, client)
@@ -154,31 +180,40 @@ func (s *Site) addClient(options *config.Client) error {
 
 // ownKeys adds the certificate files to signer, and returns the key of the secret.
 func (s *Site) ownKeys(signer *Signer, certificates []string, secret string, acceptRSA1024 bool) ([]validate.Key, error) {
-	files, err := s.values.locations("certificate", certificates)
-	if err != nil {
-		return nil, err
-	}
-	for _, file := range files {
-		source, err := s.Keeper.Certificates(file)
-		if err != nil {
-			return nil, aboutFile("certificate", file, err)
+	for _, written := range certificates {
+		if err := s.tolerate(signer, s.addCertificates(signer, written, acceptRSA1024)); err != nil {
+			return nil, err
 		}
-		entity, _ := source.Entity(signer.Name, s.env.Now())
-		for _, key := range entity.Keys {
-			if err := trust.CheckStrength(key, acceptRSA1024); err != nil && entity.Appended[key.SHA256] {
-				file.Warn(s.env.Log, []error{fmt.Errorf("signatures by an appended certificate will be refused: %w", err)})
-			} else if err != nil {
-				return nil, aboutFile("certificate", file, err)
-			}
-		}
-		signer.Sources = append(signer.Sources, source)
 	}
-	if signer.HasSecret = secret != ""; !signer.HasSecret {
+	if secret == "" {
 		return nil, nil
 	}
-	secret, err = s.values.password("hmac_secret", secret)
+	secret, err := s.values.password("hmac_secret", secret)
 	key, unfit := validate.NewSecret([]byte(secret))
-	return []validate.Key{key}, cmp.Or(err, about("hmac_secret", unfit))
+	err = cmp.Or(err, about("hmac_secret", unfit))
+	signer.HasSecret = err == nil
+	return []validate.Key{key}, s.tolerate(signer, err)
+}
+
+func (s *Site) addCertificates(signer *Signer, written string, acceptRSA1024 bool) error {
+	file, err := s.values.location("certificate", written)
+	if err != nil {
+		return err
+	}
+	source, err := s.Keeper.Certificates(file)
+	if err != nil {
+		return aboutFile("certificate", file, err)
+	}
+	entity, _ := source.Entity(signer.Name, s.env.Now())
+	for _, key := range entity.Keys {
+		if err := trust.CheckStrength(key, acceptRSA1024); err != nil && entity.Appended[key.SHA256] {
+			file.Warn(s.env.Log, []error{fmt.Errorf("signatures by an appended certificate will be refused: %w", err)})
+		} else if err != nil {
+			return aboutFile("certificate", file, err)
+		}
+	}
+	signer.Sources = append(signer.Sources, source)
+	return nil
 }
 
 func (s *Site) addSigner(signer Signer) []exchange.KeySource {

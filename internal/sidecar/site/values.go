@@ -99,15 +99,3 @@ func (v values) privateKey(option, written string) (crypto.Signer, []byte, trust
 	location.Warn(v.log, leftOut)
 	return key, file, location, aboutFile(option, location, err)
 }
-
-// about names the option in an error, which may be nil.
-func about(option string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("%s: %w", option, err)
-}
-
-func aboutFile(option string, file trust.Location, err error) error {
-	return about(option+" "+file.String(), err)
-}

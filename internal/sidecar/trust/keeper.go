@@ -129,6 +129,9 @@ func (k *Keeper) fromFile(s *Source, file Location) error {
 	s.location, s.origin, s.minRefreshGap = file, &fileOrigin{location: file, now: k.Now}, minRefreshGapFile
 	s.interval = func() time.Duration { return filePollInterval }
 	err := s.load()
+	if err == nil {
+		s.refreshed.Store(new(k.Now().UTC()))
+	}
 	// Time alone must not keep Caddy from restarting.
 	if errors.Is(err, errExpired) {
 		s.settle(err)

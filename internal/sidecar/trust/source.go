@@ -51,11 +51,12 @@ type Source struct {
 	// wanted are the issuers that name this source; none for a federation.
 	wanted []string
 
-	document atomic.Pointer[metadata.Document]
-	failure  atomic.Pointer[error] // of the last refresh
-	failures atomic.Int64
-	gone     atomic.Bool  // its file is, so the document is empty
-	due      atomic.Int64 // Unix nanoseconds
+	document   atomic.Pointer[metadata.Document]
+	failure    atomic.Pointer[error] // of the last refresh
+	failures   atomic.Int64
+	gone       atomic.Bool  // its file is, so the document is empty
+	due, tried atomic.Int64 // Unix nanoseconds
+	refreshed  atomic.Pointer[time.Time]
 
 	mu        sync.Mutex
 	running   chan struct{}
@@ -270,8 +271,10 @@ func (s *Source) settle(err error) {
 		return
 	}
 	s.failure.Store(&err)
+	s.tried.Store(now.UnixNano())
 	switch {
 	case err == nil:
+		s.refreshed.Store(new(now.UTC()))
 		s.backoff = 0
 		if document.CacheDuration > 0 {
 			wait = min(wait, document.CacheDuration)

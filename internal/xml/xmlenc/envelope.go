@@ -64,6 +64,14 @@ type wrappedKey struct {
 // IsCBC reports whether the data is under AES-CBC, which does not authenticate.
 func (e *Envelope) IsCBC() bool { return e.cipher.cbc }
 
+// Cipher names that of the data, for people.
+func (e *Envelope) Cipher() string {
+	if e.IsCBC() {
+		return fmt.Sprintf("AES-%d-CBC", 8*e.cipher.keySize)
+	}
+	return fmt.Sprintf("AES-%d-GCM", 8*e.cipher.keySize)
+}
+
 // Read reads an EncryptedAssertion, EncryptedID or EncryptedAttribute. It uses
 // no private key, so its errors tell a caller nothing that they did not send.
 func Read(el *etree.Element) (*Envelope, error) {

@@ -151,3 +151,13 @@ func (m method) verify(key any, signed, digest, signature []byte) bool {
 	}
 	return false
 }
+
+// Algorithms names those of the signature, for people.
+func (s *Signature) Algorithms() string {
+	family := map[family]string{rsaPKCS1: "RSA", rsaPSS: "RSA-PSS", ecdsaRS: "ECDSA", mac: "HMAC"}[s.method.family]
+	form := "exclusive"
+	if s.IsInclusive() {
+		form = "inclusive"
+	}
+	return fmt.Sprintf("%s with %s, a digest by %s, and %s canonicalization", family, s.method.hash, s.digestHash, form)
+}

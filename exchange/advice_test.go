@@ -1,0 +1,156 @@
+package exchange_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
+)
+
+func TestAnErrorOfTheUpstreamCanBeTraced(t *testing.T) {
+	says := func(code string) string { return `{"error":"` + code + `","error_description":"said \"so\""}` }
+	for _, c := range []struct {
+		name         string
+		client       bool
+		status       int
+		body, coding string
+		code, detail string
+	}{
+		{"an unknown grant", false, 400, says("unsupported_grant_type"), "", "unsupported_grant_type", "choose the `forward` mode"},
+		{"the caller's own grant", true, 400, says("unsupported_grant_type"), "", "unsupported_grant_type", `the caller's grant type "client_credentials"`},
+		{"its description", false, 400, says("x"), "", "x", `("said \"so\""); its own log`},
+		{"an unknown client", false, 401, says("invalid_client"), "", "invalid_client", "`upstream_secret`"},
+		{"a client without the grant", false, 400, says("unauthorized_client"), "", "unauthorized_client", "allow the client"},
+		{"a scope", false, 400, says("invalid_scope"), "", "invalid_scope", "`scopes`"},
+		{"an unknown user", false, 400, says("invalid_grant"), "", "invalid_grant", "X-Saml-Subject"},
+		{"compressed", false, 400, xt.Compress("gzip", says("x")), "gzip", "x", "said"},
+		{"a form", false, 400, "error=x&error_description=a+b", "", "x", `"a b"`},
+		{"an object", false, 400, `{"error":{"message":"no"}}`, "", `{"message":"no"}`, "400"},
+		{"with status 200", false, 200, says("invalid_client"), "", "invalid_client", "answered 200"},
+		{"with status 200, for a client", true, 200, says("invalid_client"), "", "invalid_client", "answered 200"},
+		{"with status 431", false, 431, says("x"), "", "x", "answered 431"},
+		{"a page", false, 404, "<html>error</html>", "", "", `no OAuth error; is "/oauth/token" its token endpoint`},
+		{"a challenge", false, 401, "", "", "", "register the client"},
+		{"a failure", false, 500, strings.Repeat("error ", 1<<19), "", "", "answered 500"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s, request := xt.New(t), xt.Grant()
+			if s.Upstream = xt.Answering(c.status, c.body, "Content-Encoding", c.coding); c.client {
+				request = xt.CredentialsGrant + xt.Client()
+			}
+			got := s.Post(request)
+			st.Equal(t, "passed unchanged", got.Code == c.status && got.Body.String() == c.body, true)
+			st.Equal(t, "header", got.Header().Get("X-Saml-Error-Id"), got.Record.ID)
+			st.Equal(t, "record", got.Record.Outcome+" "+got.Record.UpstreamError, "upstream_error "+c.code)
+			st.Contains(t, got.Record.Detail, c.detail)
+		})
+	}
+}
+
+func TestASuccessIsNoError(t *testing.T) {
+	for _, body := range []string{`{"active":false}`, `{"error":null}`, `{"error":false}`, `{"access_token":"t","error":"x"}`, "", strings.Repeat("x", 2<<20)} {
+		s := xt.New(t)
+		s.Upstream = xt.Answering(200, body)
+		got := s.Post(xt.CredentialsGrant + xt.Client()).Accepted()
+		st.Equal(t, "passed", got.Body.String() == body, true)
+		st.Equal(t, "header and detail", got.Header().Get("X-Saml-Error-Id")+got.Record.Detail, "")
+	}
+}
+
+func TestWhatTheUpstreamQuotesIsNotLogged(t *testing.T) {
+	for _, mode := range []exchange.Mode{exchange.Headers, exchange.JWTBearer, exchange.Password} {
+		s := xt.New(t).Signing(mode)
+		s.Forward.Secret = "our proof"
+		s.Upstream = func(w http.ResponseWriter, r *http.Request) error {
+			_, password, _ := r.BasicAuth()
+			jwt := r.FormValue("assertion") + r.FormValue("password")
+			description := fmt.Sprint("start ", r.Header.Get("X-Saml-Secret"), password, r.Header.Get("Authorization"), r.FormValue("code_verifier"),
+				" ", jwt, " ", jwt[:len(jwt)/9], " ", strings.Repeat("A1", 20), " end", strings.Repeat(" x", 5000))
+			return xt.Answering(400, string(st.Must(json.Marshal(map[string]string{"error": "invalid_grant", "error_description": description}))))(w, r)
+		}
+		detail := s.Post(xt.Grant()+"&code_verifier=my+verifier", "Authorization", xt.Basic("app")).Record.Detail
+		quoted := detail[strings.Index(detail, "start "):strings.Index(detail, " end")]
+		st.Equal(t, "what is left", strings.Join(strings.Fields(strings.ReplaceAll(quoted, "[redacted]", "")), " "), "start Basic")
+		st.Equal(t, "bounded", len(detail) < 700, true)
+	}
+}
+
+func TestHeadersThatAreTooLarge(t *testing.T) {
+	s, grant := xt.New(t), xt.GrantOf(xt.Signed(st.Draft{Attributes: st.Groups(300)}))
+	s.Issuer.Policy.Attributes, s.Upstream = []exchange.PassedAttribute{{Name: "groups"}}, xt.Answering(431, "")
+	got := s.Post(grant).Failed(oauth.HeadersTooLarge)
+	size := fmt.Sprintf("X-Saml-Attributes %d bytes", len(got.Sent.Header.Get("X-Saml-Attributes")))
+	st.Contains(t, got.Record.Detail, size, "`attribute_values`")
+	s.Upstream = xt.Answering(400, "<html>Request Header Or Cookie Too Large</html>")
+	st.Contains(t, s.Post(grant).Record.Detail, size) // and the assertion was not spent
+}
+
+func TestLenienciesAreRecorded(t *testing.T) {
+	padded := func(form string) string { return form + "%0A" }
+	once := xt.GrantOf(xt.Signed(st.Draft{Conditions: "<saml:OneTimeUse/>"}))
+	member := func(attribute string) string {
+		return xt.GrantOf(xt.Signed(st.Draft{Issuer: "urn:a", Attributes: st.Attribute(attribute, "a@b")}))
+	}
+	for _, c := range []struct{ name, form, contentType, want string }{
+		{"none", once, "", "[]"},
+		{"reuse", xt.Grant(), "", "[{" + st.Issuer + " reuse}]"},
+		{"base64", padded(once), "", "[{" + st.Issuer + " encoding}]"},
+		{"a charset", once, "; charset=utf-8", "[{" + st.Issuer + " encoding}]"},
+		{"a draft's grant type", "grant_type=http://oauth.net/grant_type/saml/2.0/bearer" + once[strings.Index(once, "&"):], "", "[{" + st.Issuer + " encoding}]"},
+		{"unscoped", member("eduPersonPrincipalName"), "", "[{research unscoped}]"},
+		{"nothing that is scoped", member("mail"), "", "[]"},
+		{"each for its own issuer", xt.Client() + "&" + padded(member("mail")), "", "[{" + st.Issuer + " reuse} {research encoding}]"},
+		{"not for a refused one", padded(xt.GrantOf(xt.Signed(st.Draft{Endpoint: "urn:x"}))), "", "[]"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := xt.New(t)
+			s.Federations = []*exchange.Federation{research(members{domains: map[string]*domain.List{"urn:a": {}}}, exchange.Policy{})}
+			s.Issuer.AcceptReuse, s.Federations[0].AcceptUnscoped = true, true
+			st.Equal(t, "leniencies", fmt.Sprint(s.Post(c.form, "Content-Type", oauth.FormType+c.contentType).Record.Leniencies), c.want)
+		})
+	}
+}
+
+func TestTheDetailNamesTheRealCause(t *testing.T) {
+	type policy = exchange.Policy
+	const mail = "urn:oid:0.9.2342.19200300.100.1.3"
+	attributes := st.Edit(st.Attribute(mail, "a@b"), " Name=", ` FriendlyName="mail" Name=`) + st.Attribute("Groups", "x") + st.Attribute("scp", "read,write")
+	rule := exchange.ScopeRule{Scope: "read", Requirement: exchange.Requirement{Attribute: "mail"}}
+	for _, c := range []struct {
+		name   string
+		policy policy
+		reason validate.Reason
+		want   string
+	}{
+		{"a FriendlyName as the subject", policy{SubjectAttribute: "mail"}, validate.NoSubject, mail},
+		{"in require", policy{Require: []exchange.Requirement{{Attribute: "mail"}}}, oauth.AttributeRequired, mail},
+		{"in a scope rule", policy{ScopeRules: []exchange.ScopeRule{rule}}, oauth.ScopeNotGranted, mail},
+		{"in attribute", policy{Attributes: []exchange.PassedAttribute{{Name: "mail"}}, Scopes: []string{"read"}}, "", mail},
+		{"a Name in other letters", policy{Require: []exchange.Requirement{{Attribute: "groups"}}}, oauth.AttributeRequired, `"Groups" only by letter case`},
+		{"capitals in the pattern", policy{Subjects: []string{"*@Example.com"}}, oauth.SubjectNotAllowed, "only by letter case"},
+		{"scopes that are joined", policy{ScopesAttribute: "scp"}, oauth.ScopeNotGranted, "`split scp ,`"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := xt.New(t)
+			s.Issuer.Policy = c.policy
+			record := s.Post(xt.GrantOf(xt.Signed(st.Draft{Attributes: attributes})) + "&scope=read").Record
+			st.Equal(t, "reason", record.Reason, c.reason)
+			if c.reason == "" {
+				record.Detail = fmt.Sprint(record.Notes)
+			}
+			st.Contains(t, record.Detail, c.want)
+		})
+	}
+	s := xt.New(t)
+	s.Post(xt.GrantOf(xt.Signed(st.Draft{ID: "fixed"}))).Accepted()
+	st.Contains(t, s.Post(xt.GrantOf(xt.Signed(st.Draft{ID: "fixed", Subject: "bob"}))).Refused(oauth.InvalidGrant, oauth.Replayed).Record.Detail, `the ID "fixed"`, "repeats IDs")
+	st.Contains(t, s.Post(xt.GrantOf("")+"eyJhbGciOiJub25lIn0.e30.").Refused(oauth.InvalidGrant, oauth.BadBase64).Field("error_description"), "it is a JWT")
+}

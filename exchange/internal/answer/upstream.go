@@ -1,0 +1,70 @@
+package answer
+
+import (
+	"bytes"
+	"encoding/json"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+)
+
+// ErrorIDHeader has the ID of the audit line, beside an error of the upstream.
+const ErrorIDHeader = "X-Saml-Error-Id"
+
+const (
+	maxCode        = 80
+	maxDescription = 300
+	// minSecret keeps a one-letter value from being removed wherever it occurs.
+	minSecret = 4
+)
+
+// tokenLike is a JWT or any part of one, or a run that is too long for a word.
+var tokenLike = regexp.MustCompile(`eyJ[\w.-]+|[A-Za-z0-9+=_-]{32,}`)
+
+// UpstreamError is an error of RFC 6749 §5.2, fit for a log. It is zero if the response has none.
+type UpstreamError struct{ Code, Description string }
+
+// ReadError finds the error in a response, whatever its status. Servers quote
+// what they refuse, so secrets, and whatever looks like a token, are taken out.
+func ReadError(response *Interceptor, secrets func() []string) UpstreamError {
+	body, err := response.decoded()
+	if err != nil || !bytes.Contains(body, []byte("error")) {
+		return UpstreamError{}
+	}
+	members, err := wire.ReadObject(body)
+	if err != nil {
+		members, _ = wire.ReadForm(body)
+	}
+	field := func(name string, limit int) string {
+		var text string
+		i := slices.IndexFunc(members, func(m wire.Member) bool { return m.Is(name) })
+		if i >= 0 && json.Unmarshal(members[i].Value, &text) != nil && string(members[i].Value) != "false" {
+			text = string(members[i].Value) // some servers send an object
+		}
+		return phrase.Cut(redact(text, secrets()), limit)
+	}
+	code := field("error", maxCode)
+	if code == "" || slices.ContainsFunc(members, isAccessToken) {
+		return UpstreamError{}
+	}
+	return UpstreamError{code, field("error_description", maxDescription)}
+}
+
+func redact(text string, secrets []string) string {
+	const mark = "[redacted]"
+	// The longest first, since one may hold another.
+	for _, secret := range slices.SortedFunc(slices.Values(secrets), func(a, b string) int { return len(b) - len(a) }) {
+		if len(secret) >= minSecret {
+			text = strings.ReplaceAll(text, secret, mark)
+		}
+	}
+	return tokenLike.ReplaceAllStringFunc(text, func(run string) string {
+		if !strings.HasPrefix(run, "eyJ") && strings.Trim(run, "abcdefghijklmnopqrstuvwxyz_") == "" {
+			return run // a long code
+		}
+		return mark
+	})
+}

@@ -1,0 +1,87 @@
+package site
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
+)
+
+// readyFor is how long an answer stands, so that callers cannot load the store.
+const readyFor = time.Second
+
+// readiness is the last answer. Those who ask during a check wait for its result.
+type readiness struct {
+	mu      sync.Mutex
+	checked time.Time
+	ready   bool
+}
+
+// ready reports whether a good assertion could get a token.
+func (s *Site) ready() bool {
+	r := &s.readiness
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if age := s.env.Now().Sub(r.checked); age < 0 || age >= readyFor {
+		r.ready = s.hasKey() && s.probeStore() == nil
+		r.checked = s.env.Now()
+	}
+	return r.ready
+}
+
+// hasKey looks at the clients' own keys only where there is no issuer.
+func (s *Site) hasKey() bool {
+	now, onlyClients := s.env.Now(), len(s.options.Issuers)+len(s.options.Federations) == 0
+	return slices.ContainsFunc(s.Signers, func(signer Signer) bool {
+		return (signer.Kind != "client" || onlyClients) && signer.hasKey(now)
+	})
+}
+
+func (signer Signer) hasKey(now time.Time) bool {
+	if signer.HasSecret || signer.Query != nil {
+		return true
+	}
+	holds := func(entityID string) bool {
+		for _, source := range signer.Sources {
+			if keys, _ := source.Keys(entityID, now); len(keys) > 0 {
+				return true
+			}
+		}
+		return false
+	}
+	if signer.Kind != "federation" {
+		return holds(signer.Name)
+	}
+	if document := signer.Sources[0].Document(); signer.Only == nil && document != nil {
+		for id := range document.Entities {
+			if exchange.CanFederate(id) && holds(id) {
+				return true
+			}
+		}
+	}
+	return slices.ContainsFunc(signer.Only, holds)
+}
+
+// probeStore makes a claim and gives it back, since only that finds a full disk or store.
+func (s *Site) probeStore() error {
+	ctx, cancel := context.WithTimeout(context.Background(), cmp.Or(s.Config.ReplayTimeout, replay.DefaultTimeout))
+	defer cancel()
+	if s.store.kind == "redis" { // its Check makes one at each master
+		if err := s.store.Check(ctx); !errors.Is(err, replay.ErrEviction) {
+			return err
+		}
+		return nil
+	}
+	now := s.env.Now()
+	probe := replay.NewClaim(now, s.largestSkew(), replay.Entry{ID: rand.Text(), Expires: now.Add(time.Second)})
+	if err := s.store.Claim(ctx, probe); err != nil {
+		return err
+	}
+	return s.store.Release(ctx, probe)
+}

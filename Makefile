@@ -16,6 +16,10 @@ demo: caddy
 	@cd examples && go build -o $(TOOLS)/demo ./demo
 	@$(TOOLS)/demo -caddy $(CADDY) $(if $(KEEP),-keep)
 
+# That server by itself, for docs/getting-started.md.
+demo-server: $(wildcard examples/go.* examples/demo/*/*.go)
+	cd examples && go build -o ../$@ ./demo/server
+
 # Every test but the interop ones, with the race detector in Caddy too.
 test: caddy $(TOOLS)/caddy-race
 	@scripts/need 'command -v xmlsec1' xmlsec1 libxmlsec1
@@ -30,7 +34,7 @@ compat: caddy
 	scripts/compat $(RECORD)
 
 # The examples against real servers, and assertions from real producers.
-interop: caddy
+interop: caddy demo-server
 	scripts/interop
 
 $(LINT):
@@ -62,4 +66,4 @@ dist:
 	scripts/dist $(PLATFORMS)
 
 clean:
-	rm -rf caddy dist .tools
+	rm -rf caddy demo-server dist .tools

@@ -50,7 +50,7 @@ func (a *app) Provision(ctx caddy.Context) (err error) {
 }
 
 // routesAround returns the routes of the configuration. The first handler to ask
-// reads them, and warns of the ways round every one.
+// reads them, and warns of the ways around every one.
 func (a *app) routesAround(ctx caddy.Context) *routing.Routes {
 	if a.routes != nil {
 		return a.routes

@@ -98,7 +98,7 @@ type KeySource interface {
 	// source does not hold the entity; any other means that it cannot tell now.
 	Keys(entityID string, now time.Time) ([]validate.Key, error)
 	// Refresh asks for an early look. It returns a channel that is closed when
-	// that is done, or nil if there will be none. Strangers can cause calls.
+	// that is done, or nil if there will be none. Any caller can cause calls.
 	Refresh(entityID string) <-chan struct{}
 }
 

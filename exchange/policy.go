@@ -51,7 +51,7 @@ type Policy struct {
 type Split struct {
 	// Attribute is the Name of the attribute.
 	Attribute string `json:"attribute"`
-	// Separator stands between two values. Spaces round each are dropped.
+	// Separator stands between two values. Spaces around each are dropped.
 	Separator string `json:"separator"`
 }
 

@@ -30,7 +30,7 @@ func recovers(t *testing.T, store Store) {
 
 // Each file of testdata must open in every later release. It holds the IDs "spent-1"
 // and "spent-2", and has swept one that expired an hour before noon.
-func TestReleasedFormats(t *testing.T) {
+func TestFormatVersions(t *testing.T) {
 	for _, name := range []string{"v1.db", "v2.db"} {
 		t.Run(name, func(t *testing.T) {
 			path := st.File(t, st.Read(t, filepath.Join("testdata", name)))

@@ -69,7 +69,7 @@ type Report struct {
 	// Refusal is the first rule that failed, or nil if the assertion is accepted.
 	Refusal *Refusal
 	// Verified is whether Claims are those of a good signature. If it is false,
-	// they are a stranger's words, to be shown as such and never acted on.
+	// they are only what an unauthenticated caller sent, to be shown as such and never acted on.
 	Verified bool
 	// Claims are as much as could be read.
 	Claims Assertion

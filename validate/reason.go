@@ -15,7 +15,7 @@ import (
 type Reason string
 
 // The reasons for which a Validator refuses. docs/reasons.md has the cause and
-// the mend of each.
+// the fix of each.
 const (
 	BadXML                Reason = "bad_xml"
 	Doctype               Reason = "doctype"
@@ -93,7 +93,7 @@ var messages = map[Reason]string{
 // Refusal says why an assertion was not accepted.
 type Refusal struct {
 	Reason Reason
-	// Detail is for the operator: what was expected, what came, the likely mend.
+	// Detail is for the operator: what was expected, what came, the likely fix.
 	// It may quote short parts of the document, but never the subject.
 	Detail string
 	// Message is what the sender may be told.

@@ -106,7 +106,7 @@ func (j *judgement) verifyResponse(response *etree.Element) *signedResponse {
 }
 
 // authenticateByResponse reports whether the Response vouches for its unsigned
-// assertion. One issuer can sign a Response round another's ciphertext, so
+// assertion. One issuer can sign a Response around another's ciphertext, so
 // nothing is verified before the two Issuers are seen to be one.
 func (j *judgement) authenticateByResponse() bool {
 	if !j.rule("response", j.response.refusal) {

@@ -129,7 +129,7 @@ func changed() *Refusal {
 // diagnose guesses, for the operator, why a signature fits no key.
 func diagnose(signature *xmlsig.Signature, keys []Key) *Refusal {
 	if signature.IsDER() {
-		return refuse(BadSignature, "the ECDSA signature is in ASN.1 DER, but XML Signature wants r and s joined; mend the signer")
+		return refuse(BadSignature, "the ECDSA signature is in ASN.1 DER, but XML Signature wants r and s joined; fix the signer")
 	}
 	if signature.IsMAC() {
 		return refuse(BadSignature, "the MAC fits no `hmac_secret` of this issuer; the secret differs, or the assertion was changed after signing")

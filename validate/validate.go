@@ -65,7 +65,7 @@ func (v *Validator) Judge(document []byte, delivery Delivery) *Report {
 }
 
 // Explain gives the verdict of Judge, but goes on past a bad signature and
-// lists every rule. It is for an operator's tools, not for strangers' requests.
+// lists every rule. It is for an operator's tools, not for serving requests.
 func (v *Validator) Explain(document []byte, delivery Delivery) *Report {
 	return v.judge(document, delivery, true)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 )
 
-// maxDecryptionKeys bounds the private-key operations that a stranger can cause.
+// maxDecryptionKeys bounds the private-key operations that an unauthenticated caller can cause.
 const maxDecryptionKeys = 4
 
 // Mistake is a fault in the options. Block and Option are spelled as in a

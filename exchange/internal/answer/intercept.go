@@ -27,7 +27,7 @@ var errTooLarge = fmt.Errorf("the response is larger than %d bytes", maxHeld)
 var ErrAborted = errors.New("the response broke off")
 
 // Interceptor is a ResponseWriter that holds back a response or passes it on,
-// as its status decides. It has no Unwrap, so nothing can reach round it.
+// as its status decides. It has no Unwrap, so nothing can reach around it.
 type Interceptor struct {
 	client http.ResponseWriter
 	hold   func(status int) bool

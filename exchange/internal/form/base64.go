@@ -11,7 +11,7 @@ type Assertion struct {
 	encoded string
 	strict  bool
 	xml     []byte // of a capture that was not encoded
-	// oddRequest is whether `strict` would refuse the request round it.
+	// oddRequest is whether `strict` would refuse the request around it.
 	oddRequest bool
 }
 

@@ -43,7 +43,7 @@ func parseEnvFile(text string) (map[string]string, error) {
 		}
 		match := assignment.FindStringSubmatch(last)
 		if match == nil {
-			return nil, fmt.Errorf("line %d is not NAME=VALUE, with no space round the =", i+1)
+			return nil, fmt.Errorf("line %d is not NAME=VALUE, with no space around the =", i+1)
 		}
 		value, _, _ := strings.Cut(match[2], "#")
 		value = strings.TrimRight(value, " \t")

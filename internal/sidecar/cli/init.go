@@ -29,7 +29,7 @@ const soon = 30 * 24 * time.Hour
 
 // initOptions are the flags of init, and what the template needs besides.
 type initOptions struct {
-	Site, Endpoint, Upstream, EntityID          string
+	Site, Bind, Endpoint, Upstream, EntityID    string
 	Metadata, Certificate, TestKey              string
 	SignedBy, CA, Accept, Subjects              []string
 	Forward, AuthorizationEndpoint, RedirectURI string
@@ -101,6 +101,9 @@ func (s *initOptions) check() error {
 		return errors.New("--forward authorization_code needs --authorization-endpoint, --redirect-uri and --subjects")
 	}
 	s.Site, s.Accept = strings.TrimPrefix(endpoint.Scheme+"://"+endpoint.Host, "https://"), strings.Fields(strings.Join(s.Accept, " "))
+	if host := endpoint.Hostname(); endpoint.Scheme == "http" && (host == "localhost" || host == "127.0.0.1") {
+		s.Bind = "127.0.0.1"
+	}
 	forward := &config.Forward{Mode: exchange.Mode(s.Forward), CodeFlow: exchange.CodeFlow{AuthorizationEndpoint: s.AuthorizationEndpoint}}
 	if s.RedirectURI != "" {
 		forward.RedirectURIs = []exchange.RedirectURI{{URL: s.RedirectURI}}

@@ -19,6 +19,10 @@ const caddyfileTemplate = `# Try an assertion against this file with:
 }
 
 {{word .Site}} {
+{{- if .Bind}}
+	# Plain HTTP is only for this machine.
+	bind {{word .Bind}}
+{{- end}}
 	saml_bearer {
 		# Have the IdP put this URL in Audience and Recipient. Its administrator
 		# can import /.well-known/saml-bearer/metadata.xml from this site.

@@ -28,7 +28,7 @@ type Document struct {
 	Skipped   []Skipped
 	// Scoped is whether any of Entities lists a shibmd:Scope.
 	Scoped bool
-	// PaddedID is whether the document is one entity, with spaces round its ID.
+	// PaddedID is whether the document is one entity, with spaces around its ID.
 	PaddedID bool
 	// ValidUntil is the root's, or nil.
 	ValidUntil *time.Time

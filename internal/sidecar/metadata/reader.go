@@ -76,7 +76,7 @@ func (r reader) admit(el *etree.Element, inherited *time.Time) error {
 	case err != nil, id == "", !m.isIdentityProvider:
 		return err
 	case written != id && r.Aggregate:
-		return errors.New("its entityID has spaces round it, so it could pass for another's")
+		return errors.New("its entityID has spaces around it, so it could pass for another's")
 	case seen && !Expired(first.ValidUntil, r.now), r.spoiled[id]:
 		return errors.New("an earlier member has the same entityID, and only the first counts")
 	case m.fault != nil:

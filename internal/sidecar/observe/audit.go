@@ -18,7 +18,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
-// Strangers choose much of what is logged, so each value is cut.
+// Unauthenticated callers choose much of what is logged, so each value is cut.
 const (
 	maxValue  = 256
 	maxDetail = 1024

@@ -18,7 +18,7 @@ func about(where string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if inner, ok := err.(*Fault); ok { //nolint:errorlint // Only a direct one has no other text round it.
+	if inner, ok := err.(*Fault); ok { //nolint:errorlint // Only a direct one has no other text around it.
 		return &Fault{where + ": " + inner.Where, inner.Cause}
 	}
 	return &Fault{where, err}

@@ -15,7 +15,7 @@ import (
 const (
 	defaultRefresh = time.Hour
 	pollInterval   = 200 * time.Millisecond
-	// The least time between two refreshes that strangers can cause.
+	// The least time between two refreshes that callers can cause.
 	minRefreshGapFile       = 100 * time.Millisecond
 	minRefreshGapIssuer     = 30 * time.Second
 	minRefreshGapFederation = 5 * time.Minute

@@ -23,7 +23,7 @@ const (
 	maxReply     = 4 << 20
 	queryTimeout = 5 * time.Second
 
-	// Strangers choose the entities, so what they can cause is bounded. Known
+	// Unauthenticated callers choose the entities, so what they can cause is bounded. Known
 	// and unknown ones have their own room and rate: a flood of invented names
 	// neither evicts a real IdP nor keeps its keys from being refreshed.
 	maxKnown         = 10000

@@ -1,12 +1,16 @@
 package e2e
 
 import (
+	"cmp"
+	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
@@ -93,10 +97,60 @@ func TestTheDocsPointToWhatExists(t *testing.T) {
 		}
 	}
 	for _, page := range pages() {
-		for _, link := range regexp.MustCompile(`\]\(([^)#:]+)[)#]`).FindAllStringSubmatch(st.Read(t, page), -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
+		for _, link := range regexp.MustCompile(`\]\(([^)#:]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(prose(t, page), -1) {
+			target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
+			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %v", page, err)
+			} else if link[2] != "" && !slices.Contains(anchors(t, target), link[2]) {
+				t.Errorf("%s: %s has no heading %s", page, target, link[2])
 			}
 		}
+	}
+}
+
+func prose(t *testing.T, page string) string {
+	return regexp.MustCompile("(?s)```.*?```").ReplaceAllString(st.Read(t, page), "")
+}
+
+func anchors(t *testing.T, page string) []string {
+	headings := found(t, `(?m)^#+ (.*)`, page)
+	for i, heading := range headings {
+		headings[i] = strings.ReplaceAll(regexp.MustCompile(`[^\w -]`).ReplaceAllString(strings.ToLower(heading), ""), " ", "-")
+	}
+	return headings
+}
+
+func TestTheREADMEAsPrinted(t *testing.T) {
+	c, readme := rig.NewPlain(t), rig.Repository("README.md")
+	c.Write("Caddyfile", found(t, "(?s)```caddyfile\n(.*?)```", readme)[0])
+	status, _, said := c.Run("", "validate")
+	if status != 0 || strings.Contains(said, `"warn"`) {
+		t.Errorf("its Caddyfile does not load without a warning:\n%s", said)
+	}
+	c = rig.NewPlain(t)
+	c.Write("Caddyfile", found(t, "(?s)```caddyfile\n(.*?)```", readme)[0])
+	c.Write("assertion.xml", st.Sign(st.Edit(st.Draft{Now: time.Now()}.XML(), "</saml:Audience>", "/</saml:Audience>")))
+	c.Type(rig.Steps(st.Read(t, readme))[0])
+}
+
+func TestTheCommandsAsPrinted(t *testing.T) {
+	c, steps := rig.NewPlain(t), rig.Steps(st.Read(t, rig.Repository("docs/commands.md")))
+	st.Equal(t, "steps", len(steps), 4)
+	for _, step := range steps {
+		c.Type(step)
+	}
+}
+
+func TestCORSAsPrinted(t *testing.T) {
+	upstream := rig.NewUpstream(t, func(w http.ResponseWriter, _ *http.Request) bool {
+		w.Header().Set("Access-Control-Allow-Origin", "*")
+		return false
+	})
+	c, site := rig.New(t), found(t, "(?s)## CORS.*?```caddyfile\n(.*?)```", rig.Repository("docs/routes.md"))[0]
+	c.Configure(st.Edit(site, "as.example.com {", c.URL+" {", "localhost:9000", upstream.URL)).Start()
+	grant := rig.Grant(rig.Fresh(st.Draft{}))
+	for _, status := range []int{http.StatusOK, http.StatusBadRequest} {
+		reply := rig.Post(t, c.Token(), grant)
+		st.Equal(t, "status and origins", fmt.Sprint(reply.Status, reply.Header["Access-Control-Allow-Origin"]), fmt.Sprint(status, " [https://app.example.com]"))
 	}
 }

@@ -36,7 +36,7 @@ func TestAuditLineAndPlaceholders(t *testing.T) {
 		t.Errorf("the access log says %v", access)
 	}
 	long := strings.Repeat("x", 50000)
-	if line := c.Refuses(rig.Post(t, c.Token(), rig.Grant(rig.Fresh(st.Draft{ID: long, Issuer: long}))+"&scope="+long+"&client_id="+long), 400, "invalid_grant", "unknown_issuer"); len(fmt.Sprint(line)) > 3000 {
+	if line := c.Refuses(rig.Post(t, c.Token(), rig.Grant(rig.Fresh(st.Draft{ID: long[:10000], Issuer: long}))+"&scope="+long+"&client_id="+long), 400, "invalid_grant", "unknown_issuer"); len(fmt.Sprint(line)) > 3000 {
 		t.Errorf("the line has %d bytes", len(fmt.Sprint(line)))
 	}
 
@@ -56,7 +56,7 @@ func TestAuditLineAndPlaceholders(t *testing.T) {
 func TestMetricsAlertsAndDashboard(t *testing.T) {
 	c, upstream := rig.New(t), rig.NewUpstream(t, nil)
 	c.Write("md.xml", st.Edit(st.Entity(st.Issuer, st.IdP()), " ID=", ` validUntil="2048-01-01T00:00:00Z" ID=`))
-	site := c.Site(rig.Issuer("metadata md.xml"), upstream.URL)
+	site := c.Site(rig.Issuer("metadata md.xml", "accept sha1"), upstream.URL)
 	second := fmt.Sprintf("http://127.0.0.1:%d", st.FreePort())
 	c.Configure(site + st.Edit(site, c.URL, second)).Start()
 	c.Reload()

@@ -57,7 +57,7 @@ func TestInitWarnsAndRefuses(t *testing.T) {
 		args   []string
 	}{
 		{0, "certificate " + filepath.Join(c.Dir, "idp.pem"), []string{"--certificate", "idp.pem", "--entity-id", "urn:a"}},
-		{0, "redirect_uri urn:back", append(login, "--authorization-endpoint", "https://as.example.com/login", "--redirect-uri", "urn:back", "--subjects", "*")},
+		{0, "redirect_uri https://a/back", append(login, "--authorization-endpoint", "https://as.example.com/login", "--redirect-uri", "https://a/back", "--subjects", "*")},
 		{0, "Warning: the metadata file expires", []string{"--metadata", st.File(t, soon)}},
 		{0, "Warning: the IdP offers only transient", []string{"--metadata", st.File(t, transient)}},
 		{2, "needs --entity-id", []string{"--certificate", "idp.pem"}},

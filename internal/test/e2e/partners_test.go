@@ -58,7 +58,7 @@ func TestTheDomainsOfAFederation(t *testing.T) {
 			if c.block == aggregate {
 				st.Equal(t, "skipped", caddy.Logged("is skipped")["issuer"], "urn:a")
 				_, _, stderr := caddy.Run("", "saml-bearer", "trust", "--config", "Caddyfile")
-				st.Contains(t, stderr, `"urn:a" is skipped`)
+				st.Contains(t, stderr, `is skipped`, `"issuer": "urn:a"`)
 			}
 		})
 	}

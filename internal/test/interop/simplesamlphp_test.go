@@ -20,13 +20,13 @@ import (
 const simpleSAMLphpID = "https://simplesamlphp.example.com/idp"
 
 // simpleSAMLphp is the whole IdP under PHP's own web server.
-type simpleSAMLphp struct{ dir, url string }
+type simpleSAMLphp struct{ dir, url, consumer string }
 
 func startSimpleSAMLphp(t *testing.T) simpleSAMLphp {
 	t.Helper()
 	need(t, "SimpleSAMLphp", "ls", "/usr/share/simplesamlphp/www")
 	port := st.FreePort()
-	idp := simpleSAMLphp{t.TempDir(), fmt.Sprintf("http://127.0.0.1:%d", port)}
+	idp := simpleSAMLphp{t.TempDir(), fmt.Sprintf("http://127.0.0.1:%d", port), st.Endpoint}
 	st.Must(0, os.CopyFS(idp.dir, os.DirFS("testdata/simplesamlphp")))
 	st.Write(t, idp.dir+"/idp.key", st.Stranger().KeyPEM())
 	st.Write(t, idp.dir+"/idp.pem", st.Stranger().PEM())
@@ -65,7 +65,7 @@ func (idp simpleSAMLphp) logIn(t *testing.T, options string) string {
 		}
 		return html.UnescapeString(match[1])
 	}
-	page := rig.Send(t.Context(), browser, http.MethodGet, idp.url+"/saml2/idp/SSOService.php?spentityid="+url.QueryEscape(st.Endpoint), "")
+	page := rig.Send(t.Context(), browser, http.MethodGet, idp.url+"/saml2/idp/SSOService.php?spentityid="+url.QueryEscape(idp.consumer), "")
 	form := url.Values{"username": {"alice"}, "password": {"secret"}, "AuthState": {field(page, "AuthState")}}
 	page = rig.Send(t.Context(), browser, http.MethodPost, idp.url+"/module.php/core/loginuserpass.php", form.Encode())
 	return string(st.Must(base64.StdEncoding.DecodeString(field(page, "SAMLResponse"))))

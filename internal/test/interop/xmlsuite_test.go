@@ -61,7 +61,7 @@ func TestTheW3CXMLSuite(t *testing.T) {
 	c := rig.New(t)
 	c.Configure(c.Site(rig.Issuer(), "127.0.0.1:1")).Start()
 	cases := suiteCases(t, suite)
-	st.Equal(t, "cases", len(cases), 311)
+	st.Equal(t, "cases", len(cases), 313)
 	for _, each := range cases {
 		reply := rig.Post(t, c.Token(), rig.Grant(each.document))
 		st.Equal(t, "status", reply.Status, 400)

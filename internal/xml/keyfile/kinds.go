@@ -16,7 +16,7 @@ var (
 		"`keytool -importkeystore -srckeystore FILE -destkeystore NEW.p12` and then `openssl pkcs12 -in NEW.p12 -nodes -out NEW.pem`")
 	errPKCS7 = errors.New("its PKCS#7 cannot be read; convert it with `openssl pkcs7 -print_certs -inform DER -in FILE -out NEW.pem`")
 
-	webPage = regexp.MustCompile(`(?i)<!doctype html|<html[\s>]`)
+	webPage = regexp.MustCompile(`(?i)<!doctype html|<html[\s/>]`)
 )
 
 // isPKCS12 knows a SEQUENCE that begins with the version 3, in DER or BER.

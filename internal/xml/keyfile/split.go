@@ -65,7 +65,7 @@ func split(file []byte) (parts, error) {
 	return all, nil
 }
 
-// cutAtDER cuts data round the first value that we know.
+// cutAtDER cuts data around the first value that we know.
 func cutAtDER(data []byte) (before, der, after []byte) {
 	for i := range data {
 		if der := knownValue(data[i:]); der != nil {

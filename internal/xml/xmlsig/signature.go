@@ -155,7 +155,7 @@ func (s *Signature) EmptyReference() bool { return s.wholeDocument }
 // ContentDigest is the digest that the signature states.
 func (s *Signature) ContentDigest() []byte { return s.digest }
 
-// IsInclusive reports whether the signature covers the namespaces round what it signs.
+// IsInclusive reports whether the signature covers the namespaces around what it signs.
 func (s *Signature) IsInclusive() bool { return s.infoForm.inclusive || s.contentForm.inclusive }
 
 // IsMAC reports whether it takes a Secret to verify the signature.

@@ -129,7 +129,7 @@ func (s *skeleton) canonicalize(c canonicalizer) error {
 
 // takeResult keeps the library's declarations, but sets the default namespace
 // right: the library ignores #default, and writes xmlns="" where there is nothing
-// to undo. inForce is the default namespace of the output round t.
+// to undo. inForce is the default namespace of the output around t.
 func (t *tag) takeResult(inclusiveDefault bool, inForce string) {
 	isDefault := func(a etree.Attr) bool { return a.Space == "" && a.Key == "xmlns" }
 	deciding := t.element.Attr

@@ -13,7 +13,7 @@ type Outline struct {
 
 	limits        Limits
 	group, member string
-	groupDepth    int                       // of the innermost open group with only groups round it
+	groupDepth    int                       // of the innermost open group with only groups around it
 	folded        map[*etree.Element]string // the content of each, with its end tag
 }
 

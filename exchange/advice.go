@@ -23,9 +23,9 @@ func explainReply(r reply, sent handoff.Outgoing, mode Mode, isGrant bool) strin
 	if r.said.Description != "" {
 		detail += fmt.Sprintf(" (%q)", r.said.Description)
 	}
-	advice := statusAdvice(r.status, sent.Request)
-	if r.said.Code != "" {
-		advice = errorAdvice(r.said.Code, sent.Form.Get("grant_type"), cmp.Or(mode, Headers), isGrant)
+	advice := errorAdvice(r.said.Code, sent.Form.Get("grant_type"), cmp.Or(mode, Headers), isGrant)
+	if advice == "" || r.status == http.StatusRequestHeaderFieldsTooLarge {
+		advice = statusAdvice(r.status, sent.Request)
 	}
 	return detail + "; " + cmp.Or(advice, "its own log should say why")
 }
@@ -55,7 +55,7 @@ func errorAdvice(code, grantType string, mode Mode, isGrant bool) string {
 
 func statusAdvice(status int, sent *http.Request) string {
 	switch {
-	case status == http.StatusBadRequest && len(sent.Header.Get("X-Saml-Attributes")) > largeHeader:
+	case status == http.StatusRequestHeaderFieldsTooLarge, status == http.StatusBadRequest && len(sent.Header.Get("X-Saml-Attributes")) > largeHeader:
 		return headerAdvice(sent.Header)
 	case status == http.StatusNotFound, status == http.StatusMethodNotAllowed, status/100 == 3:
 		return fmt.Sprintf("is %.200q its token endpoint, over the scheme in `reverse_proxy`?", sent.URL.Path)

@@ -33,10 +33,12 @@ func TestAnErrorOfTheUpstreamCanBeTraced(t *testing.T) {
 		{"an unknown user", false, 400, says("invalid_grant"), "", "invalid_grant", "X-Saml-Subject"},
 		{"compressed", false, 400, xt.Compress("gzip", says("x")), "gzip", "x", "said"},
 		{"a form", false, 400, "error=x&error_description=a+b", "", "x", `"a b"`},
-		{"an object", false, 400, `{"error":{"message":"no"}}`, "", `{"message":"no"}`, "400"},
+		{"an object", false, 400, `{"error":{"message":"no"}}`, "", "map[message:no]", "400"},
+		{"beside no token", false, 200, `{"error":"x","access_token":null}`, "", "x", "answered 200"},
+		{"a framework's", false, 404, `{"error":"Not Found"}`, "", "Not Found", "its token endpoint"},
 		{"with status 200", false, 200, says("invalid_client"), "", "invalid_client", "answered 200"},
 		{"with status 200, for a client", true, 200, says("invalid_client"), "", "invalid_client", "answered 200"},
-		{"with status 431", false, 431, says("x"), "", "x", "answered 431"},
+		{"with status 431", false, 431, says("x"), "", "x", "the headers have"},
 		{"a page", false, 404, "<html>error</html>", "", "", `no OAuth error; is "/oauth/token" its token endpoint`},
 		{"a challenge", false, 401, "", "", "", "register the client"},
 		{"a failure", false, 500, strings.Repeat("error ", 1<<19), "", "", "answered 500"},
@@ -83,12 +85,27 @@ func TestWhatTheUpstreamQuotesIsNotLogged(t *testing.T) {
 	}
 }
 
+func TestNoEscapeHidesASecretOrAHiddenSubject(t *testing.T) {
+	s := xt.New(t)
+	s.HideSubject, s.Upstream = true, xt.Answering(400, `{"error":{"got":"abc\/def"},"error_description":"no CORP\\j\u00fc or CORP\\j%C3%BC"}`)
+	record := s.Post(xt.GrantOf(xt.Signed(st.Draft{Subject: `CORP\jü`})) + "&client_id=a&client_secret=abc/def").Record
+	st.Contains(t, record.Detail, `"map[got:[redacted]]" ("no [redacted] or [redacted]")`)
+}
+
+func TestAnErrorThatIsWithheldKeepsItsAdvice(t *testing.T) {
+	s := xt.New(t)
+	s.Upstream = xt.Answering(200, `{"error":"invalid_client","token":"x"}`)
+	st.Contains(t, s.Post(xt.Grant()).Failed(oauth.TokenUnreadable).Record.Detail, "register the client", "withheld")
+}
+
 func TestHeadersThatAreTooLarge(t *testing.T) {
 	s, grant := xt.New(t), xt.GrantOf(xt.Signed(st.Draft{Attributes: st.Groups(300)}))
 	s.Issuer.Policy.Attributes, s.Upstream = []exchange.PassedAttribute{{Name: "groups"}}, xt.Answering(431, "")
 	got := s.Post(grant).Failed(oauth.HeadersTooLarge)
 	size := fmt.Sprintf("X-Saml-Attributes %d bytes", len(got.Sent.Header.Get("X-Saml-Attributes")))
 	st.Contains(t, got.Record.Detail, size, "`attribute_values`")
+	s.Upstream = xt.Answering(431, `{"error":"Request Header Fields Too Large"}`)
+	st.Contains(t, s.Post(grant).Failed(oauth.HeadersTooLarge).Record.Detail, size)
 	s.Upstream = xt.Answering(400, "<html>Request Header Or Cookie Too Large</html>")
 	st.Contains(t, s.Post(grant).Record.Detail, size) // and the assertion was not spent
 }

@@ -43,6 +43,7 @@ type Config struct {
 	Strict         bool   // refuse all but the encoding of RFC 7522 §2
 	AllowPlainHTTP bool   // take assertions from a Peer that is not Secure
 	VerboseErrors  bool   // give clients the operator's detail
+	HideSubject    bool   // take the subject out of what a Record quotes from the upstream
 	ErrorURI       string // sent as error_uri
 	Metadata       []byte // served as metadata.xml
 

@@ -75,7 +75,7 @@ func (r reply) settle(response *answer.Interceptor, sent *http.Request, guarded 
 		response.Header().Set(answer.ErrorIDHeader, errorID)
 	}
 	switch {
-	case !isSuccess(r.status) && r.said.Code == "":
+	case !isSuccess(r.status) && !r.said.IsOAuth():
 		response.Discard()
 		r.refusal = oauth.ServerError.Refuse(oauth.HeadersTooLarge, "the assertion's attributes or the request's headers are too large for the authorization server").
 			Because("the upstream answered 431: %s", headerAdvice(sent.Header))

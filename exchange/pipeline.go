@@ -3,6 +3,7 @@ package exchange
 import (
 	"net/http"
 	"net/netip"
+	"net/url"
 	"slices"
 	"sync/atomic"
 
@@ -72,6 +73,9 @@ func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target,
 	}
 	if !target.hasHost(r.Host) && x.hostWarning.first() {
 		record.addWarning(otherHost(r, target))
+	}
+	if x.config.HideSubject {
+		out.Private = []string{decision.subject.full, decision.subject.name, url.QueryEscape(decision.subject.full), out.Request.Header.Get("X-Saml-Subject")}
 	}
 	x.announce(out.Request, record)
 

@@ -150,7 +150,11 @@ func (r *Record) addWarning(warning string) {
 }
 
 func (r *Record) addRefusal(refused *oauth.Refusal) {
-	r.Outcome, r.Reason, r.Detail = outcomeRefused, refused.Reason, refused.Detail
+	detail := refused.Detail
+	if refused.Reason == oauth.TokenUnreadable && r.UpstreamError != "" {
+		detail = r.Detail + "; its answer is withheld, because it has other fields too"
+	}
+	r.Outcome, r.Reason, r.Detail = outcomeRefused, refused.Reason, detail
 	if refused.Status() >= http.StatusInternalServerError {
 		r.Outcome = outcomeFailed
 	}

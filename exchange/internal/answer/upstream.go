@@ -3,6 +3,7 @@ package answer
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -39,19 +40,29 @@ func ReadError(response *Interceptor, secrets func() []string) UpstreamError {
 		members, _ = wire.ReadForm(body)
 	}
 	field := func(name string, limit int) string {
-		var text string
-		i := slices.IndexFunc(members, func(m wire.Member) bool { return m.Is(name) })
-		if i >= 0 && json.Unmarshal(members[i].Value, &text) != nil && string(members[i].Value) != "false" {
-			text = string(members[i].Value) // some servers send an object
-		}
-		return phrase.Cut(redact(text, secrets()), limit)
+		return phrase.Cut(redact(textOf(members, name), secrets()), limit)
 	}
-	code := field("error", maxCode)
-	if code == "" || slices.ContainsFunc(members, isAccessToken) {
+	if textOf(members, "error") == "" || textOf(members, "access_token") != "" {
 		return UpstreamError{}
 	}
-	return UpstreamError{code, field("error_description", maxDescription)}
+	return UpstreamError{field("error", maxCode), field("error_description", maxDescription)}
 }
+
+// textOf returns a field without JSON's escapes, which would hide a secret from
+// redact. Some servers send an object for a string, and null or false for nothing.
+func textOf(members []wire.Member, name string) string {
+	var value any
+	if i := slices.IndexFunc(members, func(m wire.Member) bool { return m.Is(name) }); i >= 0 {
+		_ = json.Unmarshal(members[i].Value, &value) // wire has checked it
+	}
+	if value == nil || value == false {
+		return ""
+	}
+	return fmt.Sprint(value)
+}
+
+// IsOAuth tells a code of OAuth from a web framework's "Not Found".
+func (e UpstreamError) IsOAuth() bool { return e.Code != "" && !strings.Contains(e.Code, " ") }
 
 func redact(text string, secrets []string) string {
 	const mark = "[redacted]"

@@ -87,6 +87,8 @@ type Outgoing struct {
 	Request *http.Request
 	Spent   bool       // as in Fields
 	Form    url.Values // its body
+	// Private are further texts that must not be logged.
+	Private []string
 }
 
 // Secrets are the values in the request that must not be logged, if the upstream quotes them.
@@ -96,6 +98,7 @@ func (o Outgoing) Secrets() []string {
 	_, encoded, _ := o.Request.BasicAuth()
 	password, _ := url.QueryUnescape(encoded)
 	secrets := []string{header.Get("X-Saml-Secret"), credentials, encoded, password}
+	secrets = append(secrets, o.Private...)
 	for name, values := range o.Form {
 		switch name {
 		case "grant_type", "scope", "client_id", "client_assertion_type", "redirect_uri", "resource", "audience", "token_type_hint", "username":
@@ -136,7 +139,7 @@ func Build(mode Mode, request form.Request, decision Decision, path *url.URL, up
 	}
 	out.Header.Set("Content-Type", oauth.FormType)
 	out.Header.Set("Content-Length", strconv.Itoa(len(body)))
-	return Outgoing{out, fields.Spent, parameters}, nil
+	return Outgoing{Request: out, Spent: fields.Spent, Form: parameters}, nil
 }
 
 func withoutAssertions(request form.Request) url.Values {

@@ -12,8 +12,10 @@ var (
 	// continued is a line's end as sh, cmd and PowerShell join it to the next.
 	continued = regexp.MustCompile("[\\\\^`][ \t]*\r?\n")
 	caret     = regexp.MustCompile(`\^(.)`)
+	// shortOptions ends in one that takes a value, as -sd does.
+	shortOptions = regexp.MustCompile(`(?s)^-[sSikvLf]*([duHF])(.*)$`)
 	// A word is a run of pieces: quoted, escaped or bare.
-	piece = regexp.MustCompile(`(?s)\$'(?:[^'\\]|\\.)*'|'[^']*'|"(?:[^"\\]|\\.)*"|\\.|[^\s'"\\$]+|\$`)
+	piece = regexp.MustCompile(`(?s)\$'(?:[^'\\]|\\.)*'|'[^']*'|"(?:[^"\\]|\\.)*"|\\.|[^\s'"\\$;|]+|\$`)
 	word  = regexp.MustCompile(`(?:` + piece.String() + `)+`)
 )
 
@@ -45,9 +47,10 @@ func readCurl(command string) (Pasted, error) {
 	var credentials string
 	for args := words(command); len(args) > 0; args = args[1:] {
 		option, value := args[0], ""
-		if len(option) > 2 && option[0] == '-' && strings.Contains("duH", option[1:2]) {
-			option, value = option[:2], option[2:]
-		} else if len(args) > 1 {
+		if match := shortOptions.FindStringSubmatch(option); match != nil {
+			option, value = "-"+match[1], match[2]
+		}
+		if value == "" && len(args) > 1 {
 			value = args[1]
 		}
 		switch option {

@@ -6,9 +6,13 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 )
+
+// hasSAML tells a request from the other token requests of a browser.
+var hasSAML = regexp.MustCompile(`SAMLResponse|_type\W+[^&"]*saml`)
 
 // harEntry is what matters of a request in an HTTP Archive.
 type harEntry struct {
@@ -74,8 +78,7 @@ func readArchive(entries []harEntry) (Pasted, error) {
 			body = fields.Encode()
 		}
 		pasted, err := readBody(body)
-		// Most token requests of a browser are not SAML's.
-		if err != nil || !strings.Contains(strings.ToLower(body), "saml") {
+		if err != nil || !hasSAML.MatchString(body) {
 			continue
 		}
 		for _, header := range entry.Request.Headers {

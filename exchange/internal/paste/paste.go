@@ -21,9 +21,13 @@ var (
 	requestLine   = regexp.MustCompile(`^[A-Z]+ \S+ HTTP/\d`)
 	authorization = regexp.MustCompile(`(?im)^authorization:[ \t]*(.*?)\r?$`)
 	blankLine     = regexp.MustCompile(`\r?\n[ \t]*\r?\n`)
-	otherField    = regexp.MustCompile(`\n[\w.-]+: `)
+	bodyStart     = regexp.MustCompile(`(?m)^(?:\{|[\w.%-]+=)`)
+	jsonMember    = regexp.MustCompile(`^"\w+"\s*:`)
+	// wrapping is a code fence, a shell's comments before a command, or the scheme of a header.
+	wrapping   = regexp.MustCompile("^(?:```\\w*\\s*\n|#[^\n]*\n\\s*|(?:Authorization: )?Bearer )+|\n```$")
+	otherField = regexp.MustCompile(`\n[\w.-]+: `)
 	// A browser's tools list a field as "name: value", or with the value on the next line.
-	listedField = regexp.MustCompile(`(?m)^(grant_type|client_id|scope|RelayState|client_assertion_type|subject_token_type|client_secret|` + assertionNames + `)(?::\s|\t|\r?\n)`)
+	listedField = regexp.MustCompile(`(?m)^(grant_type|client_id|scope|RelayState|client_assertion_type|subject_token_type|client_secret|` + assertionNames + `)(?::|\t|\r?\n)`)
 )
 
 // Pasted is what a paste holds.
@@ -41,6 +45,9 @@ func IsForm(text string) bool { return formStart.MatchString(text) }
 
 // Read returns text itself, unless that is one of the pastes that it knows.
 func Read(text string) (Pasted, error) {
+	if !strings.HasPrefix(text, "<") {
+		text = strings.TrimSpace(wrapping.ReplaceAllString(text, ""))
+	}
 	switch {
 	case strings.HasPrefix(text, "<"):
 	case curlStart.MatchString(text):
@@ -49,6 +56,8 @@ func Read(text string) (Pasted, error) {
 		return readRequest(text)
 	case strings.HasPrefix(text, "{"), strings.HasPrefix(text, "["):
 		return readJSON(text)
+	case jsonMember.MatchString(text):
+		return readJSON("{" + strings.TrimRight(text, ",") + "}")
 	case listedField.MatchString(text):
 		return readList(text), nil
 	}
@@ -62,7 +71,7 @@ func unquote(text string) string {
 	if json.Unmarshal([]byte(strings.TrimRight(text, ",;")), &value) == nil && value != "" {
 		return strings.TrimSpace(value)
 	}
-	for _, pair := range [][2]string{{`"`, `"`}, {"'", "'"}, {"b'", "'"}, {"```", "```"}, {"`", "`"}, {"“", "”"}, {"‘", "’"}} {
+	for _, pair := range [][2]string{{`"`, `"`}, {"'", "'"}, {"b'", "'"}, {"`", "`"}, {"“", "”"}, {"‘", "’"}} {
 		inner, opens := strings.CutPrefix(strings.TrimRight(text, ",;"), pair[0])
 		if inner, closes := strings.CutSuffix(inner, pair[1]); opens && closes {
 			return strings.TrimSpace(inner)
@@ -71,11 +80,14 @@ func unquote(text string) string {
 	return text
 }
 
-// readRequest does not trust Content-Length, since a paste seldom keeps it right.
+// readRequest trusts neither Content-Length nor the blank line, which a paste seldom keeps right.
 func readRequest(text string) (Pasted, error) {
-	parts := append(blankLine.Split(text, 3), "")
-	pasted, err := readBody(parts[1])
-	if match := authorization.FindStringSubmatch(parts[0]); match != nil {
+	start := bodyStart.FindStringIndex(text)
+	if start == nil {
+		return Pasted{}, noAssertion("the request")
+	}
+	pasted, err := readBody(blankLine.Split(text[start[0]:], 2)[0])
+	if match := authorization.FindStringSubmatch(text[:start[0]]); match != nil {
 		pasted.Authorization = match[1]
 	}
 	return pasted, err

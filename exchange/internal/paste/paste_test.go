@@ -22,6 +22,13 @@ func TestRead(t *testing.T) {
 		{"curl for cmd", "curl ^\"https://a^\" ^\r\n  --data-raw ^\"assertion=a^%^2Bb^%^3D^&grant_type=saml^\"", form, ""},
 		{"curl for PowerShell", "curl.exe https://a `\n -d '" + form + "'", form, ""},
 		{"curl with escapes", `curl -d $'assertion=a%2Bb%3D'\&grant_type=saml`, form, ""},
+		{"curl in a fence", "```sh\n# get a token\ncurl -sd '" + form + "';\n```", form, ""},
+		{"curl into a pipe", "curl -d '" + form + "'|jq", form, ""},
+		{"a request with blank lines", "POST /t HTTP/1.1\n\nHost: a\n\n" + form, form, ""},
+		{"a request with none", "POST /t HTTP/1.1\nHost: a\n" + form, form, ""},
+		{"a member of JSON", `"assertion": "a+b=",`, "a+b=", ""},
+		{"a field without a space", "SAMLResponse:a+b=", "a+b=", ""},
+		{"a bearer token", "Bearer eyJ.a.b", "eyJ.a.b", ""},
 		{"a request", "POST /t HTTP/1.1\r\nAuthorization: " + basic + "\r\nContent-Length: 1\r\n\r\nassertion=a%2B\r\nb%3D&grant_type=saml\r\n\r\nHTTP/1.1 400", form, basic},
 		{"a request with JSON", "POST /t HTTP/2\n\n" + `{"assertion":"a+b=","grant_type":"saml"}`, form, ""},
 		{"JSON", `{"id":1,"data":[{"SAMLResponse":"a+b="}]}`, "a+b=", ""},
@@ -30,7 +37,7 @@ func TestRead(t *testing.T) {
 		{"fields on two lines", "grant_type\r\nsaml\r\nassertion\r\na+b=", form, ""},
 		{"a HAR file", `{"log":{"entries":[{"request":{"postData":{"text":"SAMLResponse=old"}}},{"request":{"headers":[{"name":"authorization","value":"` + basic +
 			`"}],"postData":{"params":[{"name":"assertion","value":"a%2Bb="},{"name":"grant_type","value":"saml"}]}}},` +
-			`{"request":{"postData":{"text":"grant_type=refresh_token"}}},{"request":{}}]}}`, form, basic},
+			`{"request":{"postData":{"text":"grant_type=refresh_token&client_id=saml-app"}}},{"request":{}}]}}`, form, basic},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			got := st.Must(Read(c.paste))

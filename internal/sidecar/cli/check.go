@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -54,7 +55,7 @@ It leaves the replay store alone. It exits with 0 if the assertion is accepted,
 			if err != nil {
 				return err
 			}
-			if verdict.Reason == validate.Expired && flags.at == "" {
+			if slices.ContainsFunc(verdict.Checks, isExpiry) && flags.at == "" {
 				issued := verdict.IssueInstant.Add(time.Second).Format(time.RFC3339)
 				verdict.Notes = append(verdict.Notes, "to judge a capture as of the time when it was issued, add --at "+issued)
 			}
@@ -77,6 +78,11 @@ It leaves the replay store alone. It exits with 0 if the assertion is accepted,
 	cmd.Flags().StringVar(&question.Endpoint, "endpoint", "", "the URL that it is sent to, to choose among sites or a client endpoint")
 	cmd.Flags().StringVar(&address, "address", "", "the client's IP address, for check_address")
 	return cmd
+}
+
+// isExpiry goes by the detail, since only the first refusal has its reason.
+func isExpiry(check validate.Check) bool {
+	return !check.OK && strings.HasPrefix(check.Detail, "expired ")
 }
 
 func readInput(cmd *cobra.Command, path string) ([]byte, error) {

@@ -34,7 +34,12 @@ func signingKeys(role *etree.Element) (keys []validate.Key, leftOut []error) {
 	var otherUse error
 	for _, descriptor := range xmltree.Named(role, namespace, "KeyDescriptor") {
 		if use, stated := xmltree.Lookup(descriptor, "use"); stated && use != "signing" {
-			otherUse = cmp.Or(otherUse, fmt.Errorf("a KeyDescriptor is left out: its use is %.40q, not signing", use))
+			why := fmt.Errorf("a KeyDescriptor is left out: its use is %.40q, not signing", use)
+			if use == "encryption" { // which is usual, and matters only if there is no other
+				otherUse = why
+			} else {
+				leftOut = append(leftOut, why)
+			}
 			continue
 		}
 		info, _ := xmltree.Optional(descriptor, xmlsig.Namespace, "KeyInfo")
@@ -81,11 +86,8 @@ func certificatesIn(info *etree.Element) (own []keyfile.Certificate, leftOut []e
 	incomplete := false
 	for _, data := range xmltree.Named(info, xmlsig.Namespace, "X509Data") {
 		for _, el := range xmltree.Named(data, xmlsig.Namespace, "X509Certificate") {
-			certificates, notes, err := readCertificates(el)
-			if err != nil {
-				notes = append(notes, fmt.Errorf("an X509Certificate is left out: %w", err))
-			}
-			all, leftOut, incomplete = append(all, certificates...), append(leftOut, notes...), incomplete || err != nil
+			contents, lacksFirst := readCertificates(el)
+			all, leftOut, incomplete = append(all, contents.Certificates...), append(leftOut, contents.LeftOut...), incomplete || lacksFirst
 		}
 	}
 	if len(all) > maxKeys {
@@ -102,21 +104,24 @@ func certificatesIn(info *etree.Element) (own []keyfile.Certificate, leftOut []e
 	return own, leftOut
 }
 
-// readCertificates reads an X509Certificate, into which people also paste PEM or a whole chain.
-func readCertificates(el *etree.Element) (all []keyfile.Certificate, leftOut []error, err error) {
+// readCertificates reads an X509Certificate, into which people also paste PEM or
+// a whole chain. incomplete says that its leaf may be what could not be read.
+func readCertificates(el *etree.Element) (contents keyfile.Contents, incomplete bool) {
 	der, _ := xmltree.Base64(el)
-	if one, err := keyfile.ParseCertificate(der); err == nil && len(one.DER) == len(der) {
-		return []keyfile.Certificate{one}, nil, nil
+	first, unreadable := keyfile.ParseCertificate(der)
+	if unreadable == nil && len(first.DER) == len(der) {
+		return keyfile.Contents{Certificates: []keyfile.Certificate{first}}, false
 	}
-	text := xmltree.Text(el)
-	if text == "" {
-		return nil, nil, nil
-	}
+	text, err := xmltree.Text(el), error(nil)
 	if len(text) > maxPasted {
-		return nil, nil, fmt.Errorf("it is longer than %d bytes", maxPasted)
+		err = fmt.Errorf("it is longer than %d bytes", maxPasted)
+	} else if text != "" {
+		contents, err = keyfile.Read([]byte(text))
 	}
-	contents, err := keyfile.Read([]byte(text))
-	return contents.Certificates, contents.LeftOut, err
+	if err != nil {
+		contents.LeftOut = []error{fmt.Errorf("an X509Certificate is left out: %w", err)}
+	}
+	return contents, err != nil || unreadable != nil && contents.LeftOut != nil
 }
 
 func bareKey(info *etree.Element) []keyfile.Certificate {

@@ -96,7 +96,7 @@ func (a *Auditor) Done(r *http.Request, record *exchange.Record) {
 		fields = append(fields, zap.String("upstream_error", record.UpstreamError))
 	}
 	if record.Detail != "" {
-		fields = append(fields, zap.String("detail", phrase.Cut(a.detail(record), maxDetail)))
+		fields = append(fields, zap.String("detail", phrase.Cut(record.Detail, maxDetail)))
 	}
 	var leniencies []string
 	for _, leniency := range record.Leniencies {
@@ -127,12 +127,4 @@ func (a *Auditor) subject(record *exchange.Record) string {
 	}
 	hash.Write([]byte(record.Subject))
 	return hex.EncodeToString(hash.Sum(nil))
-}
-
-// detail hides the subject where the upstream's description quotes it.
-func (a *Auditor) detail(record *exchange.Record) string {
-	if !a.HashSubject || record.Subject == "" || record.UpstreamError == "" {
-		return record.Detail
-	}
-	return strings.ReplaceAll(record.Detail, record.Subject, "[subject]")
 }

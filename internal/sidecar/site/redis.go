@@ -126,13 +126,13 @@ func clientCertificate(v values, o *config.Replay) (tls.Certificate, error) {
 	const option = "client_certificate"
 	file, location, err1 := v.read(option, o.ClientCertificate)
 	key, _, _, err2 := v.privateKey(option, o.ClientKey)
-	contents, err3 := keyfile.Read(file)
+	contents, err3 := keyfile.ReadChains(file)
 	if err := cmp.Or(err1, err2, aboutFile(option, location, err3)); err != nil {
 		return tls.Certificate{}, err
 	}
 	location.Warn(v.log, contents.LeftOut)
 	pair := tls.Certificate{PrivateKey: key}
-	for _, certificate := range slices.Concat(contents.Certificates, contents.Authorities) {
+	for _, certificate := range contents.Certificates {
 		pair.Certificate = append(pair.Certificate, certificate.DER)
 	}
 	if !contents.Certificates[0].Holds(key.Public()) {

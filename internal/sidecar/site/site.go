@@ -120,7 +120,7 @@ func load(ctx context.Context, o *config.Options, env Env, purpose purpose) (*Si
 	s := &Site{purpose: purpose, env: env, values: values{env.Log}, options: o, Config: exchange.Config{
 		TokenEndpoints: o.TokenEndpoints, ClientEndpoints: o.ClientEndpoints, Paths: o.Paths, BasePath: o.BasePath, CheckHost: o.CheckHost,
 		MaxBody: o.MaxBody, Strict: o.Strict, AllowPlainHTTP: o.AllowPlainHTTP, VerboseErrors: o.VerboseErrors, ErrorURI: o.ErrorURI,
-		ClientAssertionAudience: o.ClientAssertionAudience, TokenExchange: o.TokenExchange,
+		ClientAssertionAudience: o.ClientAssertionAudience, TokenExchange: o.TokenExchange, HideSubject: o.HashSubject,
 		KeepRefreshToken: o.KeepRefreshToken, MaxTokenLifetime: time.Duration(o.MaxTokenLifetime), Now: env.Now,
 	}}
 	validator := &s.Config.Validator

@@ -4,7 +4,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"slices"
 
 	"go.uber.org/zap"
 
@@ -16,7 +15,7 @@ import (
 // readFiles reads the certificates that vouch for metadata, and for its server.
 func (spec Spec) readFiles(log *zap.Logger) (metadata.Signers, *x509.CertPool, error) {
 	signers := metadata.Signers{AcceptSHA1: spec.AcceptSHA1}
-	err := eachCertificate(log, "signed_by", spec.SignedBy, func(certificate keyfile.Certificate) error {
+	err := eachCertificate(log, "signed_by", spec.SignedBy, keyfile.Read, func(certificate keyfile.Certificate) error {
 		key, err := validate.NewKey(certificate.Key)
 		if err == nil {
 			err = CheckStrength(key, spec.AcceptRSA1024)
@@ -51,7 +50,7 @@ func Roots(log *zap.Logger, files []Location) (*x509.CertPool, error) {
 		return nil, nil
 	}
 	roots := x509.NewCertPool()
-	return roots, eachCertificate(log, "ca", files, func(certificate keyfile.Certificate) error {
+	return roots, eachCertificate(log, "ca", files, keyfile.ReadChains, func(certificate keyfile.Certificate) error {
 		parsed, err := x509.ParseCertificate(certificate.DER)
 		if err == nil {
 			roots.AddCert(parsed)
@@ -61,15 +60,12 @@ func Roots(log *zap.Logger, files []Location) (*x509.CertPool, error) {
 }
 
 // eachCertificate logs what is left out, which an appended one is if use refuses it.
-func eachCertificate(log *zap.Logger, option string, files []Location, use func(keyfile.Certificate) error) error {
+func eachCertificate(log *zap.Logger, option string, files []Location, read func([]byte) (keyfile.Contents, error), use func(keyfile.Certificate) error) error {
 	for _, file := range files {
 		var contents keyfile.Contents
 		data, err := file.Read()
 		if err == nil {
-			contents, err = keyfile.Read(data)
-		}
-		if option == "ca" {
-			contents.Certificates = slices.Concat(contents.Certificates, contents.Authorities)
+			contents, err = read(data)
 		}
 		for _, certificate := range contents.Certificates {
 			if refusal := use(certificate); refusal != nil && certificate.Appended {

@@ -107,6 +107,7 @@ func TestCheckReadsPastesAndAdvises(t *testing.T) {
 	st.Contains(t, exits(t, c, 1, "eyJhbGciOiJub25lIn0.e30.", "check", "-"), "it is a JWT")
 
 	old := st.Sign(st.Draft{Now: time.Now().Add(-time.Hour)}.XML())
+	st.Contains(t, exits(t, c, 1, st.Response(old), "check", "-"), "response_not_accepted", "add --at ")
 	_, advice, _ := strings.Cut(exits(t, c, 1, old, "check", "--client-id", "app", "-"), "add --at ")
 	exits(t, c, 0, old, "check", "--client-id", "app", "--at", strings.Fields(advice)[0], "-")
 }

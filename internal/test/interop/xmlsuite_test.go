@@ -24,7 +24,7 @@ type suiteCase struct {
 func suiteCases(t *testing.T, suite string) []suiteCase {
 	var cases []suiteCase
 	var bases []string
-	index := xml.NewDecoder(strings.NewReader(st.Read(t, filepath.Join(suite, "cleaned", "xmlconf-flattened.xml"))))
+	index := xml.NewDecoder(strings.NewReader(st.Read(t, filepath.Join(suite, "cleaned", "xmlconf-flattened.xml")))) //nolint:gosec // Its checksum is pinned.
 	for {
 		token, err := index.Token()
 		if errors.Is(err, io.EOF) {

@@ -16,15 +16,20 @@ import (
 
 // Contents are the certificates and public keys of a file.
 type Contents struct {
-	// Certificates has, of PKCS#7, only the leaves. Authorities has the others.
-	Certificates, Authorities []Certificate
-	// LeftOut tells of each part that is in neither, or whose place is in doubt.
+	Certificates []Certificate
+	// LeftOut tells of each part that is not among them.
 	LeftOut []error
 }
 
-// Read returns what a file holds. It fails unless there is a certificate, and
-// for a part that cannot be read, unless that was appended.
-func Read(file []byte) (Contents, error) {
+// Read returns what a file holds; of PKCS#7, only the leaves. It fails unless there
+// is a certificate, and for a part that cannot be read, unless that was appended.
+func Read(file []byte) (Contents, error) { return read(file, false) }
+
+// ReadChains is Read for TLS, which wants the authorities of PKCS#7 too. They
+// follow its leaves.
+func ReadChains(file []byte) (Contents, error) { return read(file, true) }
+
+func read(file []byte, authorities bool) (Contents, error) {
 	all, err := split(file)
 	if err != nil {
 		return Contents{}, err
@@ -34,7 +39,7 @@ func Read(file []byte) (Contents, error) {
 		if p.private() || p.label == "EC PARAMETERS" || parsePrivate(p.der) != nil {
 			continue
 		}
-		if err := c.add(p); err != nil && p.appended {
+		if err := c.add(p, authorities); err != nil && p.appended {
 			c.LeftOut = append(c.LeftOut, fmt.Errorf("an appended part is left out: %w", err))
 		} else if err != nil {
 			return Contents{}, err
@@ -46,7 +51,7 @@ func Read(file []byte) (Contents, error) {
 	return c, nil
 }
 
-func (c *Contents) add(p part) error {
+func (c *Contents) add(p part, authorities bool) error {
 	chain, isPKCS7 := pkcs7Certificates(p.der)
 	switch {
 	case isPKCS12(p.der):
@@ -54,7 +59,7 @@ func (c *Contents) add(p part) error {
 	case isEncryptedKey(p.der):
 		return errPassphrase
 	case isPKCS7 && chain != nil:
-		return c.addChain(chain, p.appended)
+		return c.addChain(chain, p.appended, authorities)
 	case isPKCS7 || p.label == "PKCS7":
 		return errPKCS7
 	case p.label == "CERTIFICATE REQUEST" || p.label == "NEW CERTIFICATE REQUEST":
@@ -70,7 +75,7 @@ func (c *Contents) add(p part) error {
 	return err
 }
 
-func (c *Contents) addChain(chain [][]byte, appended bool) error {
+func (c *Contents) addChain(chain [][]byte, appended, authorities bool) error {
 	var all []Certificate
 	for _, der := range chain {
 		certificate, err := ParseCertificate(der)
@@ -81,11 +86,21 @@ func (c *Contents) addChain(chain [][]byte, appended bool) error {
 		all = append(all, certificate)
 	}
 	leaves, unlinked := Leaves(all, false)
+	if authorities {
+		c.Certificates = slices.Concat(c.Certificates, leaves, slices.DeleteFunc(all, func(a Certificate) bool { return slices.ContainsFunc(leaves, a.same) }))
+		return nil
+	}
+	for _, leaf := range leaves {
+		// An authority's own bundle ends in its intermediate.
+		if leaf.signsCertificates && !leaf.selfIssued() {
+			unlinked = append(unlinked, leaf)
+		} else {
+			c.Certificates = append(c.Certificates, leaf)
+		}
+	}
 	for _, authority := range unlinked {
 		c.LeftOut = append(c.LeftOut, LeftOut(authority.DER, errors.New("it is an authority's, in PKCS#7; if it signs assertions, give it as PEM")))
 	}
-	c.Certificates = append(c.Certificates, leaves...)
-	c.Authorities = append(c.Authorities, slices.DeleteFunc(all, func(a Certificate) bool { return slices.ContainsFunc(leaves, a.same) })...)
 	return nil
 }
 

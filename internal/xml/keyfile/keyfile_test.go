@@ -36,7 +36,8 @@ func TestCertificatesAsPeopleSaveThem(t *testing.T) {
 		"CRLF": strings.ReplaceAll(text, "\n", "\r\n"), "BOM": "\ufeff" + text, "UTF-16LE": wide(unicode.LittleEndian, text), "UTF-16BE, bare": wide(unicode.BigEndian, bare),
 		"text before": "0: subject=CN = idp\n" + text, "indented": strings.ReplaceAll("\n"+text, "\n", "\n    "), "one line": strings.ReplaceAll(text, "\n", " "),
 		"escaped": `"` + strings.NewReplacer("\n", `\r\n`, "/", `\/`).Replace(text) + `"`, "bare, quoted": `"` + bare + `"`, "CR": strings.ReplaceAll(text, "\n", "\r"),
-		"with its key": idp.KeyPEM() + text, "negative serial": armour("CERTIFICATE", negative),
+		"UTF-16, other spaces": wide(unicode.LittleEndian, strings.ReplaceAll(text, "\n", "\u00a0\u2028")),
+		"with its key":         idp.KeyPEM() + text, "negative serial": armour("CERTIFICATE", negative),
 		"public key": armour("PUBLIC KEY", st.Must(x509.MarshalPKIXPublicKey(idp.Key.Public()))),
 		"PKCS#1":     armour("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(idp.Key.Public().(*rsa.PublicKey))),
 	} {
@@ -48,7 +49,7 @@ func TestCertificatesAsPeopleSaveThem(t *testing.T) {
 		t.Error("a bundle lost a certificate")
 	}
 	for file, want := range map[string]string{
-		"": "is empty", "\xff\xfe\r\x00\n\x00": "is empty", "hello": "neither PEM", "<!DOCTYPE html>\n" + bare: "web page", string(idp.DER[:300]): "cut short", bare[:300]: "cut short",
+		"": "is empty", "\xff\xfe\r\x00\n\x00": "is empty", armour("CERTIFICATE", nil): "block is empty", "hello": "neither PEM", "<!DOCTYPE html>\n" + bare: "web page", string(idp.DER[:300]): "cut short", bare[:300]: "cut short",
 		"\xfe\xed\xfe\xed" + string(idp.DER): "keytool", "<X509Certificate>\n" + bare + "\n</X509Certificate>": "this is XML", text[:100]: "cut short", text + text[:100]: "cut short", st.Entity("a", idp): "write `metadata`", idp.KeyPEM(): "no certificate",
 		armour("PKCS7", []byte("junk")): "openssl pkcs7", armour("X509 CRL", []byte("junk")): "neither an X.509", strings.Replace(text, "\nM", "\n*", 1): "not base64",
 	} {
@@ -138,7 +139,19 @@ func TestNothingIsDroppedSilentlyOrTrustedByMistake(t *testing.T) {
 		{"half of the base64", bare[:400], "cut short"},
 		{"half of the DER", string(other.DER[:100]), "cut short"},
 		{"after a label", "next: " + bare, "other text on its line"},
-		{"a block that was switched off", strings.Replace(other.PEM(), "-----BEGIN", "#BEGIN", 1), "no proper BEGIN line"},
+		{"a block that was switched off", strings.Replace(other.PEM(), "-----BEGIN", "#BEGIN", 1), "broken BEGIN"},
+		{"between comments", "# BEGIN\n" + bare + "\n# END", "broken BEGIN"},
+		{"under another label", "-----DISABLED-----\n" + bare, "broken BEGIN"},
+		{"in a comment of XML", "<!-- revoked\n" + bare + "\n-->", "markup"},
+		{"in one of C", "/*\n" + bare + "\n*/", "markup"},
+		{"in an element", "<ds:X509Certificate>\n" + bare + "\n</ds:X509Certificate>", "markup"},
+		{"after an escape in a comment", `# old: \n` + bare, ""},
+		{"without its first line", bare[64:], "damaged"},
+		{"hexadecimal", fmt.Sprintf("%x", other.DER), "damaged"},
+		{"a keystore", "\xfe\xed\xfe\xed" + string(other.DER), "keytool"},
+		{"PKCS#7 in BER", "\x30\x80\x06" + string(other.DER), "openssl pkcs7"},
+		{"a container that is cut short", "\x30\x82\x7f\xff\x06" + string(other.DER), "cut short"},
+		{"many false starts", strings.Repeat("MA\n", 20000) + bare, "damaged"},
 		{"something else", "\x30\x81\x80\x04\x7e" + strings.Repeat("x", 126), "neither an X.509"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -148,6 +161,7 @@ func TestNothingIsDroppedSilentlyOrTrustedByMistake(t *testing.T) {
 			st.Equal(t, "silent", contents.LeftOut == nil, c.note == "")
 		})
 	}
+	st.Equal(t, "PEM after damaged DER", fingerprints(st.Must(Certificates(append(other.DER[:100:100], st.IdP().PEM()...)))), st.IdP().Fingerprint())
 	key, leftOut, err := PrivateKey(append(st.Must(x509.MarshalPKCS8PrivateKey(other.Key)), st.IdP().KeyPEM()...))
 	st.Equal(t, "the key in PEM", st.Must(ParseCertificate(st.IdP().DER)).Holds(st.Must(key, err).Public()), true)
 	st.Contains(t, fmt.Sprint(leftOut), "second private key")
@@ -159,7 +173,13 @@ func TestContainers(t *testing.T) {
 	request := openssl(t, "req", "-new", "-key", key, "-subj", "/CN=idp")
 	leaf := openssl(t, "x509", "-req", "-in", st.File(t, request), "-CA", st.File(t, authority), "-CAkey", root, "-set_serial", "1")
 	contents := st.Must(Read([]byte(openssl(t, "crl2pkcs7", "-nocrl", "-certfile", st.File(t, authority+leaf)))))
-	st.Equal(t, "only the leaf", len(contents.Certificates) == 1 && contents.Certificates[0].Holds(st.IdP().Key.Public()) && len(contents.Authorities) == 1, true)
+	st.Equal(t, "only the leaf", len(contents.Certificates) == 1 && contents.Certificates[0].Holds(st.IdP().Key.Public()), true)
+	signing := st.File(t, "keyUsage=keyCertSign\nbasicConstraints=CA:TRUE")
+	intermediate := openssl(t, "x509", "-req", "-in", st.File(t, request), "-CA", st.File(t, authority), "-CAkey", root, "-set_serial", "2", "-extfile", signing)
+	bundle := []byte(openssl(t, "crl2pkcs7", "-nocrl", "-certfile", st.File(t, intermediate+authority)))
+	_, err := Read(bundle)
+	st.Contains(t, fmt.Sprint(err), "an authority's, in PKCS#7")
+	st.Equal(t, "for TLS", len(st.Must(ReadChains(bundle)).Certificates), 2)
 
 	pfx := openssl(t, "pkcs12", "-export", "-in", st.File(t, leaf), "-inkey", key, "-certpbe", "NONE", "-passout", "pass:made-up")
 	for file, want := range map[string]string{
@@ -171,6 +191,6 @@ func TestContainers(t *testing.T) {
 		st.Contains(t, fmt.Sprint(asCertificate), want)
 		st.Contains(t, fmt.Sprint(asKey), want)
 	}
-	_, err := Read([]byte(request))
+	_, err = Read([]byte(request))
 	st.Contains(t, fmt.Sprint(err), "a request for a certificate")
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"regexp"
 	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
 // The files that people have in place of a key or certificate, each with its fix.
@@ -27,26 +29,26 @@ func isPKCS12(data []byte) bool {
 	return bytes.HasPrefix(data[2+data[1]-0x80:], []byte{2, 1, 3})
 }
 
-// checkKind refuses the containers in which a search would find the wrong thing.
-func checkKind(file []byte) error {
+// unreadable names the container or the damaged DER that data begins with, or is
+// nil. It is asked only about what is no known value.
+func unreadable(data []byte) error {
 	switch {
-	case isPKCS12(file):
+	case isPKCS12(data):
 		return errPKCS12
-	case bytes.HasPrefix(file, []byte("\xfe\xed\xfe\xed")), bytes.HasPrefix(file, []byte("\xce\xce\xce\xce")):
+	case bytes.HasPrefix(data, []byte("\xfe\xed\xfe\xed")), bytes.HasPrefix(data, []byte("\xce\xce\xce\xce")):
 		return errKeystore
-	case bytes.HasPrefix(file, []byte("\x30\x80")):
+	case bytes.HasPrefix(data, []byte("\x30\x80\x06")):
 		return errPKCS7
-	case len(file) > 1 && file[0] == 0x30 && file[1] > 0x80 && file[1] <= 0x84 && knownValue(file) == nil:
-		return errors.New("its DER is damaged or cut short; was it copied as text?")
-	case IsMarkup(file) && !strings.Contains(toASCII.Replace(string(file)), "-----BEGIN"):
-		return whatItIs(file, nil)
+	case len(data) > 4 && data[0] == 0x30 && data[1] == 0x82 && (data[4] == 0x30 || data[4] == 0x06 || data[4] == 0x02):
+		return errors.New("a part in DER is damaged or cut short; was it copied as text?")
 	}
 	return nil
 }
 
-// IsMarkup reports whether a file begins as XML and HTML do.
+// IsMarkup reports whether a file begins as XML and HTML do, or as a browser shows XML.
 func IsMarkup(file []byte) bool {
-	return strings.HasPrefix(strings.TrimSpace(start(file)), "<")
+	text := strings.TrimSpace(start(file))
+	return strings.HasPrefix(text, "<") || strings.HasPrefix(text, xmltree.BrowserBanner)
 }
 
 // IsWebPage reports whether a file is HTML, as when a download led to a login.

@@ -8,6 +8,10 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
 var (
@@ -15,15 +19,12 @@ var (
 	// was indented or joined into one line.
 	pemBlock = regexp.MustCompile(`(?s)-----BEGIN ([A-Z0-9 #]+)-----(.*?)-----END [A-Z0-9 #]+-----`)
 	// Only ASCII matters in the text, so this reads UTF-8, UTF-16 and any mix of them.
-	toASCII = strings.NewReplacer("\x00", "", "\xef\xbb\xbf", "", "\xff\xfe", "", "\xfe\xff", "", "\xc2\xa0", " ")
+	toASCII = strings.NewReplacer("\x00", "", "\xef\xbb\xbf", "", "\xff\xfe", "", "\xfe\xff", "", "\r", "\n")
 	// unescape is for text that was copied out of JSON or an environment file.
-	unescape  = strings.NewReplacer(`\r`, "\n", `\n`, "\n", `\/`, "/", "\r", "\n")
-	base64Run = regexp.MustCompile(`^[A-Za-z0-9+/\s]*`)
-	// keyLike is the base64 of a long ASN.1 SEQUENCE.
-	keyLike = regexp.MustCompile(`MI[A-Za-z0-9+/]{40}`)
-	// endLine follows a block that someone has switched off by changing its first line.
-	endLine = regexp.MustCompile(`^[=\s]*[^\n]*(?:--[^\n]*END|END[^\n]*--)`)
+	unescape = strings.NewReplacer(`\r`, "\n", `\n`, "\n", `\/`, "/")
 )
+
+const beginMark = "-----BEGIN"
 
 // part is one ASN.1 value of a file.
 type part struct {
@@ -43,36 +44,83 @@ type parts struct {
 
 // split finds DER, PEM and bare base64 in any order.
 func split(file []byte) (parts, error) {
-	if err := checkKind(file); err != nil {
-		return parts{}, err
-	}
+	file = fromUTF16(file)
+	armoured := bytes.Contains(bytes.ReplaceAll(file, []byte{0}, nil), []byte(beginMark))
 	var all parts
 	for rest := file; len(rest) > 0; {
-		text, der, after := cutAtDER(rest)
-		if err := all.addText(unescape.Replace(toASCII.Replace(string(text)))); err != nil {
+		text, binary := cutAtBinary(rest)
+		if err := all.addText(plainText(text)); err != nil {
 			return parts{}, err
 		}
-		if rest = after; der != nil {
-			all.found = append(all.found, part{der: der, appended: true})
-		}
+		rest = all.addBinary(binary)
 	}
 	if all.found == nil {
 		return parts{}, whatItIs(file, all.unread)
 	}
-	if !bytes.Contains(bytes.ReplaceAll(file, []byte{0}, nil), []byte("-----BEGIN")) {
-		all.found[0].appended = false
-	}
+	all.found[0].appended = all.found[0].appended && armoured
 	return all, nil
 }
 
-// cutAtDER cuts data around the first value that we know.
-func cutAtDER(data []byte) (before, der, after []byte) {
+// fromUTF16 decodes a file that is UTF-16 throughout. Anything else that is
+// appended to one would come out as many foreign characters.
+func fromUTF16(file []byte) []byte {
+	const few = 32
+	decoded, marked, err := xmltree.Unicode(file)
+	foreign := bytes.Map(func(r rune) rune {
+		if r < utf8.RuneSelf || unicode.IsSpace(r) {
+			return -1
+		}
+		return '?'
+	}, decoded)
+	if !marked || err != nil || len(foreign) > few {
+		return file
+	}
+	return decoded
+}
+
+// plainText has only line feeds and ASCII's space for white space.
+func plainText(data []byte) string {
+	var text strings.Builder
+	for line := range strings.Lines(toASCII.Replace(string(data))) {
+		if !isComment(line) {
+			line = unescape.Replace(line)
+		}
+		text.WriteString(line)
+	}
+	return strings.Map(func(r rune) rune {
+		if r != '\n' && unicode.IsSpace(r) {
+			return ' '
+		}
+		return r
+	}, text.String())
+}
+
+func isComment(line string) bool { return strings.HasPrefix(strings.TrimSpace(line), "#") }
+
+// cutAtBinary cuts data before its first DER value or container.
+func cutAtBinary(data []byte) (text, binary []byte) {
 	for i := range data {
-		if der := knownValue(data[i:]); der != nil {
-			return data[:i], der, data[i+len(der):]
+		if knownValue(data[i:]) != nil || unreadable(data[i:]) != nil {
+			return data[:i], data[i:]
 		}
 	}
-	return data, nil, nil
+	return data, nil
+}
+
+// addBinary takes what data begins with, and returns the rest. It never looks
+// inside what it cannot read, where it would find the wrong certificates.
+func (all *parts) addBinary(data []byte) (rest []byte) {
+	if der := knownValue(data); der != nil {
+		all.found = append(all.found, part{der: der, appended: true})
+		return data[len(der):]
+	}
+	if len(data) > 0 {
+		all.unread = append(all.unread, unreadable(data))
+	}
+	if next := bytes.Index(data, []byte(beginMark)); next > 0 {
+		return data[next:]
+	}
+	return nil
 }
 
 // knownValue returns the key, certificate or container that data begins with, or nil.
@@ -86,7 +134,7 @@ func knownValue(data []byte) []byte {
 	}
 	_, err := asn1.Unmarshal(outer.Bytes, &first)
 	// A digit 0 in text also looks like a short SEQUENCE, so that must parse as a key.
-	long := len(outer.Bytes) > 0x7f && err == nil && first.Class == asn1.ClassUniversal
+	long := len(outer.Bytes) > 0x7f && err == nil && first.Class == asn1.ClassUniversal && !bytes.Contains(outer.Bytes, []byte(beginMark))
 	if _, err := parseBareKey(outer.FullBytes); long || err == nil || parsePrivate(outer.FullBytes) != nil {
 		return outer.FullBytes
 	}
@@ -95,7 +143,7 @@ func knownValue(data []byte) []byte {
 
 func (all *parts) addText(text string) error {
 	matches := pemBlock.FindAllStringSubmatchIndex(text, -1)
-	if len(matches) != strings.Count(text, "-----BEGIN") {
+	if len(matches) != strings.Count(text, beginMark) {
 		return errors.New("a PEM block has no END line; was the file cut short?")
 	}
 	end := 0
@@ -115,6 +163,9 @@ func (all *parts) addBlock(label, body string) error {
 	if label == "ENCRYPTED PRIVATE KEY" || strings.Contains(body, ",ENCRYPTED") {
 		return errPassphrase
 	}
+	if strings.TrimSpace(body) == "" {
+		return fmt.Errorf("its %s block is empty", label)
+	}
 	appended := false
 	for encoded := range strings.FieldsFuncSeq(strings.Join(strings.Fields(body), ""), func(r rune) bool { return r == '=' }) {
 		data, err := base64.RawStdEncoding.DecodeString(encoded)
@@ -133,51 +184,4 @@ func (all *parts) addBlock(label, body string) error {
 		}
 	}
 	return nil
-}
-
-// addBare takes base64 that begins a line. Other text is a remark, unless it
-// looks like a key; after a # it always is.
-func (all *parts) addBare(text string) {
-	warned := false
-	for text != "" {
-		text = strings.TrimLeft(text, " \t\n=\"',")
-		values, rest := decodeValues(text)
-		line, next, _ := strings.Cut(text, "\n")
-		switch {
-		case values != nil && endLine.MatchString(rest):
-			all.unread = append(all.unread, errors.New("a PEM block has no proper BEGIN line, so it is left out"))
-		case values != nil:
-			for _, der := range values {
-				all.found = append(all.found, part{der: der, appended: true})
-			}
-		case !warned && !strings.HasPrefix(line, "#") && (keyLike.MatchString(line) || strings.Contains(line, "0\x82")):
-			all.unread = append(all.unread, errors.New("a part looks like a certificate or key, but is damaged or cut short, or has other text on its line; it is left out"))
-			warned = true
-		}
-		if text = rest; values == nil {
-			text = next
-		}
-	}
-}
-
-// decodeValues returns the values whose base64 text begins with, and what follows.
-func decodeValues(text string) (values [][]byte, rest string) {
-	if !strings.HasPrefix(text, "M") { // as that of any SEQUENCE does
-		return nil, text
-	}
-	digits := strings.Join(strings.Fields(base64Run.FindString(text)), "")
-	if len(digits)%4 == 1 {
-		digits = digits[:len(digits)-1] // of a remark that follows
-	}
-	data, _ := base64.RawStdEncoding.DecodeString(digits) // it has only the alphabet
-	used := 0
-	for der := knownValue(data); der != nil; der = knownValue(data[used:]) {
-		values, used = append(values, der), used+len(der)
-	}
-	for left := base64.RawStdEncoding.EncodedLen(used); left > 0; text = text[1:] {
-		if text[0] > ' ' {
-			left--
-		}
-	}
-	return values, text
 }

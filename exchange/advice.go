@@ -38,7 +38,7 @@ func errorAdvice(code, grantType string, mode Mode, isGrant bool) string {
 	case code == "unsupported_grant_type":
 		return fmt.Sprintf("it does not know the caller's grant type %.100q, which `forward %s` leaves as it is", grantType, mode)
 	case code == "invalid_client":
-		return "register the client there; if it wants a secret, add `upstream_secret` to the `client`, or `upstream_client` for grants that name none"
+		return "check the client's ID and secret, or register the client there; if it wants a secret, add `upstream_secret` to the `client`, or `upstream_client` for grants that name none"
 	case code == "unauthorized_client":
 		return fmt.Sprintf("allow the client the grant type %.100q there", grantType)
 	case code == "invalid_scope":

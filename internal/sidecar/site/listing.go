@@ -59,7 +59,12 @@ func (s *Site) Trusted() []Trusted {
 			all = append(all, blank.of(id, signer.Sources, now))
 		}
 	}
-	return all
+	// An issuer's own block wins over every federation.
+	hasBlock := map[string]bool{}
+	for _, issuer := range s.options.Issuers {
+		hasBlock[issuer.EntityID] = true
+	}
+	return slices.DeleteFunc(all, func(t Trusted) bool { return t.Kind == "federation" && hasBlock[t.EntityID] })
 }
 
 // entityIDs are those that a signer stands for. A federation with no members stands for itself.

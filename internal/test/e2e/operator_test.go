@@ -141,6 +141,14 @@ func TestTrustGoesOnPastABadFile(t *testing.T) {
 	st.Contains(t, said, `"msg":"the file is empty"`)
 }
 
+func TestAMemberWithABlockOfItsOwnIsListedOnlyByThat(t *testing.T) {
+	c := rig.NewPlain(t)
+	members := st.File(t, st.Aggregate("", st.Entity(st.Issuer, st.Stranger()), st.Entity("urn:b", st.Server())))
+	listed := exits(t, c.Configure(c.Site(rig.Issuer("subjects *")+"federation "+members, "127.0.0.1:1")), 0, "", "trust")
+	st.Contains(t, listed, st.IdP().Fingerprint(), st.Server().Fingerprint())
+	st.Equal(t, "its key in the federation", strings.Contains(listed, st.Stranger().Fingerprint()), false)
+}
+
 func TestSecretsAsEditorsSaveThem(t *testing.T) {
 	const secret = "0123456789abcdef0123456789abcdef"
 	wide := "\xff\xfe" + strings.Join(strings.Split(secret+"\r\n", ""), "\x00") + "\x00"

@@ -13,8 +13,13 @@ const largeHeader = 8000
 
 // explainReply words an error of the upstream for the operator, or is empty.
 func explainReply(r reply, sent handoff.Outgoing, mode Mode, isGrant bool) string {
-	if r.status == 0 || isSuccess(r.status) && r.said.Code == "" {
+	switch {
+	case r.status == 0 || isSuccess(r.status) && r.said.Code == "":
 		return ""
+	case r.status == statusClientGone:
+		return "the client hung up before the upstream had answered, so the assertion stays spent"
+	case r.byHandler:
+		return fmt.Sprintf("a handler after saml_bearer refused the request with status %d, so it did not reach the upstream", r.status)
 	}
 	detail := fmt.Sprintf("the upstream answered %d with no OAuth error", r.status)
 	if r.said.Code != "" {

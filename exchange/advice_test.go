@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
@@ -170,4 +171,24 @@ func TestTheDetailNamesTheRealCause(t *testing.T) {
 	s.Post(xt.GrantOf(xt.Signed(st.Draft{ID: "fixed"}))).Accepted()
 	st.Contains(t, s.Post(xt.GrantOf(xt.Signed(st.Draft{ID: "fixed", Subject: "bob"}))).Refused(oauth.InvalidGrant, oauth.Replayed).Record.Detail, `the ID "fixed"`, "repeats IDs")
 	st.Contains(t, s.Post(xt.GrantOf("")+"eyJhbGciOiJub25lIn0.e30.").Refused(oauth.InvalidGrant, oauth.BadBase64).Field("error_description"), "it is a JWT")
+}
+
+func TestTheUpstreamIsNotBlamedForOthers(t *testing.T) {
+	s := xt.New(t)
+	s.Inspect = func(error) (int, bool) { return http.StatusUnauthorized, false }
+	s.Upstream = func(http.ResponseWriter, *http.Request) error { return http.ErrNotSupported }
+	st.Contains(t, s.Post(xt.Grant()).Record.Detail, "a handler after saml_bearer refused")
+	s.Upstream = xt.Answering(499, "")
+	st.Contains(t, s.Post(xt.Grant()).Record.Detail, "the client hung up")
+}
+
+func TestAClockThatWasAheadIsNamed(t *testing.T) {
+	s, now := xt.New(t), st.Noon()
+	s.Now = func() time.Time { return now }
+	for _, ahead := range []time.Duration{time.Hour, 2 * time.Hour} {
+		now = st.Noon().Add(ahead)
+		s.Post(xt.GrantOf(xt.Signed(st.Draft{Now: now}))).Accepted()
+	}
+	now = st.Noon()
+	st.Contains(t, s.Post(xt.Grant()).Refused(oauth.InvalidGrant, oauth.Replayed).Record.Detail, "the clock was ahead")
 }

@@ -71,7 +71,10 @@ func (s replayStore) claim(ctx context.Context, clientAssertion, grant *assertio
 	}
 	if spent, ok := errors.AsType[*replay.SpentError](err); ok {
 		refused := roles[spent.Index].code().Refuse(oauth.Replayed, "%v", spent)
-		if !spent.Forgotten {
+		if spent.Forgotten && entries[spent.Index].Expires.After(started) {
+			refused = refused.Because("the replay store has removed entries that expire later than this assertion, so the clock was ahead earlier or is behind now; " +
+				"such refusals end when the clock has caught up, or with a new store")
+		} else if !spent.Forgotten {
 			refused = refused.Because("an assertion of this issuer with the ID %.200q has been used before; "+
 				"if this one is new, its issuer repeats IDs, and must give each assertion its own", entries[spent.Index].ID)
 		}

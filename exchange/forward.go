@@ -22,6 +22,8 @@ type reply struct {
 	status  int // zero if the upstream gave no answer
 	release release
 	said    answer.UpstreamError
+	// byHandler is whether the status is a later handler's own refusal, such as a rate limit.
+	byHandler bool
 
 	token   *answer.Interceptor // a success that is held back for the guard
 	refusal *oauth.Refusal      // the upstream failed, and the client has had nothing
@@ -63,7 +65,7 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 	}
 	if response.Status() == 0 && isRejection(status) {
 		w.Header().Set(answer.ErrorIDHeader, errorID)
-		return reply{status: status, release: released, err: err} // a later handler's own refusal, such as a rate limit
+		return reply{status: status, release: released, byHandler: true, err: err}
 	}
 	response.Discard()
 	return reply{status: response.Status(), release: released, refusal: upstreamFailed(err, released.done)}

@@ -38,6 +38,7 @@ type File struct {
 	db       *bbolt.DB
 	index    *fileIndex
 	opened   fs.FileInfo // the file that has our claims; nil before the first, or after damage
+	written  fs.FileInfo // the file that index is of, as it last was; it outlasts damage
 	existed  bool        // it had claims, ours or another process's, so an empty one must not replace it
 	ledger   ledger
 	failure  error // why db is nil
@@ -103,7 +104,7 @@ func (f *File) submit(ctx context.Context, c *Claim, release bool) error {
 
 func (f *File) run(stopped <-chan struct{}) {
 	defer close(f.done)
-	// bbolt maps the file, so one that was cut short faults when it is read.
+	// bbolt maps the file, so one that is cut short while in use faults when it is read.
 	debug.SetPanicOnFault(true)
 	watch := time.NewTicker(watchInterval)
 	defer watch.Stop()
@@ -152,8 +153,15 @@ func (f *File) process(batch []*operation) (err error) {
 	if err := f.open(); err != nil {
 		return err
 	}
-	if err = f.commit(batch, f.apply); err == nil {
+	if err = f.checkSize(); err == nil {
+		err = f.commit(batch, f.apply)
+	}
+	if err == nil {
 		return f.keepAtPath()
+	}
+	if errors.Is(err, errDamaged) || errors.Is(err, errLost) {
+		f.fail(err)
+		return err
 	}
 	// On a full disk, sweeping alone may still fit, and makes room.
 	if errors.Is(f.commit(batch, f.sweep), bbolterrors.ErrInvalidMapping) {
@@ -162,12 +170,21 @@ func (f *File) process(batch []*operation) (err error) {
 	return err
 }
 
+// checkSize notices a file that was cut short before bbolt reads it. One never shrinks.
+func (f *File) checkSize() error {
+	if now, err := os.Stat(f.path); err == nil && os.SameFile(now, f.written) && now.Size() < f.written.Size() {
+		return damaged("it was cut short")
+	}
+	return nil
+}
+
 // keepAtPath makes sure that a restart would find our claims. A file that was
 // deleted while open is written back.
 func (f *File) keepAtPath() error {
 	atPath, err := os.Stat(f.path)
 	switch {
 	case err == nil && os.SameFile(atPath, f.opened):
+		f.written = atPath
 		return nil
 	case err == nil:
 		return errors.New("another file has taken its place, and lacks the latest claims; move that away, and they are written back")
@@ -218,35 +235,20 @@ func (f *File) openNow() error {
 	if f.db = db; f.opened != nil && !os.SameFile(info, f.opened) {
 		return errLost
 	}
-	if err := f.load(); err != nil {
-		return err
-	}
-	f.opened, f.existed = info, true
-	return nil
-}
-
-// load checks the whole file, and reads its index.
-func (f *File) load() error {
-	var version string
-	err := f.db.View(func(tx *bbolt.Tx) (err error) {
-		version, err = checkHeader(tx)
-		return err
-	})
-	if version == firstVersion {
-		err = f.db.Update(migrate)
-	}
+	index, err := load(db)
 	if err != nil {
 		return err
 	}
-	return f.db.View(func(tx *bbolt.Tx) (err error) {
-		f.index, err = readIndex(tx)
-		return err
-	})
+	if f.written != nil && os.SameFile(info, f.written) && index.commit < f.index.commit {
+		return errLost // an older copy was written over it
+	}
+	f.index, f.opened, f.written, f.existed = index, info, info, true
+	return nil
 }
 
 func (f *File) fail(err error) {
 	if f.db != nil {
-		_ = f.db.Close()
+		closeOrAbandon(f.db)
 	}
 	f.db, f.failure, f.retry, f.damaged = nil, err, time.After(reopenDelay), nil
 	if errors.Is(err, errDamaged) {
@@ -262,13 +264,16 @@ func (f *File) commit(batch []*operation, step func(table, *operation) error) er
 		return err
 	}
 	defer func() { _ = tx.Rollback() }()
-	// A commit that was reported as failed may have reached the file all the same.
-	if lastCommit(tx) != f.index.commit {
+	switch lastCommit(tx) - f.index.commit {
+	case 0:
+	case 1: // a commit that was reported as failed has reached the file all the same
 		index, err := readIndex(tx)
 		if err != nil {
 			return err
 		}
 		f.index = index
+	default: // another file was written over it
+		return errLost
 	}
 	t := newFileTable(tx, f.index)
 	defer t.undo()

@@ -272,3 +272,38 @@ func TestADamagedFileCanBeMovedAway(t *testing.T) {
 	st.Must(0, os.Remove(store.path))
 	recovers(t, store)
 }
+
+func TestAFileThatIsWrittenOverWhileOpen(t *testing.T) {
+	// overwrite keeps the inode, as cp does.
+	overwrite := func(path, content string, flag int) {
+		file := st.Must(os.OpenFile(filepath.Clean(path), os.O_WRONLY|flag, 0))
+		st.Must(file.WriteString(content))
+		st.Must(0, file.Close())
+	}
+	for commits := 1; commits <= 2; commits++ {
+		t.Run(fmt.Sprint("by a copy from commits ago: ", commits), func(t *testing.T) {
+			t.Parallel()
+			store := newFile(t)
+			wins(t, store, atNoon("a"))
+			older := st.Read(t, store.path)
+			for i := range commits {
+				wins(t, store, atNoon(fmt.Sprint(i)))
+			}
+			overwrite(store.path, older, 0)
+			failsWith(t, store, "its claims are lost")
+			time.Sleep(reopenDelay + 50*time.Millisecond)
+			failsWith(t, store, "its claims are lost")
+		})
+	}
+	t.Run("by nothing, and then restored", func(t *testing.T) {
+		t.Parallel()
+		store := newFile(t)
+		wins(t, store, atNoon("a"))
+		good := st.Read(t, store.path)
+		overwrite(store.path, "", os.O_TRUNC)
+		failsWith(t, store, "damaged")
+		overwrite(store.path, good, 0)
+		recovers(t, store)
+		loses(t, store, atNoon("a"), 0)
+	})
+}

@@ -120,3 +120,33 @@ func install(path string, write func(draft string) error) error {
 	}
 	return nil
 }
+
+// load checks the whole file, migrates it if need be, and returns its index.
+func load(db *bbolt.DB) (index *fileIndex, err error) {
+	var version string
+	err = db.View(func(tx *bbolt.Tx) (err error) {
+		version, err = checkHeader(tx)
+		return err
+	})
+	if version == firstVersion {
+		err = db.Update(migrate)
+	}
+	if err != nil {
+		return nil, err
+	}
+	err = db.View(func(tx *bbolt.Tx) (err error) {
+		index, err = readIndex(tx)
+		return err
+	})
+	return index, err
+}
+
+// closeOrAbandon does not wait for a lock that a panic has left bbolt holding.
+func closeOrAbandon(db *bbolt.DB) {
+	closed := make(chan error, 1)
+	go func() { closed <- db.Close() }()
+	select {
+	case <-closed:
+	case <-time.After(time.Second):
+	}
+}

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
 )
@@ -20,19 +22,28 @@ const readyFor = time.Second
 type readiness struct {
 	mu      sync.Mutex
 	checked time.Time
-	ready   bool
+	fault   error
 }
 
-// ready reports whether a good assertion could get a token.
+// ready reports whether an issuer has a key and the replay store works. It logs
+// each change, since a node that is not ready may get no request that would.
 func (s *Site) ready() bool {
 	r := &s.readiness
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if age := s.env.Now().Sub(r.checked); age < 0 || age >= readyFor {
-		r.ready = s.hasKey() && s.probeStore() == nil
-		r.checked = s.env.Now()
+		fault := errors.New("no issuer has a key")
+		if s.hasKey() {
+			fault = s.probeStore()
+		}
+		if fault != nil && r.fault == nil {
+			s.env.Log.Error("not ready", zap.Error(fault))
+		} else if fault == nil && r.fault != nil {
+			s.env.Log.Info("ready again")
+		}
+		r.fault, r.checked = fault, s.env.Now()
 	}
-	return r.ready
+	return r.fault == nil
 }
 
 // hasKey looks at the clients' own keys only where there is no issuer.
@@ -79,7 +90,7 @@ func (s *Site) probeStore() error {
 		return nil
 	}
 	now := s.env.Now()
-	probe := replay.NewClaim(now, s.largestSkew(), replay.Entry{ID: rand.Text(), Expires: now.Add(time.Second)})
+	probe := replay.NewClaim(now, s.largestSkew(), replay.Entry{ID: rand.Text(), Expires: now.Add(s.Config.Validator.MaxLifetime)})
 	if err := s.store.Claim(ctx, probe); err != nil {
 		return err
 	}

@@ -189,6 +189,8 @@ func TestReadiness(t *testing.T) {
 	becomes(c, http.StatusOK)
 	rig.Post(t, c.Token(), rig.Grant(rig.Fresh(st.Draft{}))).Token(t)
 	becomes(c, http.StatusServiceUnavailable) // the store is full
+	c.Logged(`"not ready","error":"no issuer has a key"`)
+	c.Logged(`"not ready","error":"the replay store is full`)
 
 	port := st.FreePort()
 	c = rig.New(t)

@@ -76,6 +76,13 @@ func TestExplainNamesTheAlgorithms(t *testing.T) {
 	}
 }
 
+func TestExplainNamesOlderChoices(t *testing.T) {
+	s := newServer()
+	s.TryCBC, s.issuer.AcceptCBC = true, true
+	xml := sealed(st.Encryption{Cipher: st.XMLEnc + "aes256-cbc"}, st.Signing{C14N: st.Inclusive}.XMLSec(t, plain()))
+	st.Contains(t, fmt.Sprint(s.Explain([]byte(xml), s.delivery).Checks), "from AES-256-CBC", "and inclusive canonicalization")
+}
+
 func TestExplainShowsWhatIsInsideARefusedResponse(t *testing.T) {
 	for _, xml := range []string{st.Response(st.Sign(plain())), signedResponse(plain()), st.Response(sealed(st.Encryption{}, plain()))} {
 		s := newServer()

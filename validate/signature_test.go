@@ -222,5 +222,6 @@ func TestCornersOfInclusiveCanonicalization(t *testing.T) {
 		}
 	}
 	signed := st.Signing{C14N: st.Inclusive}.XMLSec(t, plain())
+	newServer().expect(t, st.Edit(signed, "<ds:SignedInfo", "<ds:SignedInfo xmlns:a\u1680b='urn:x'"), v.BadSignature, "prefix holds a space")
 	newServer().expect(t, st.Edit(signed, "<saml:Subject", "<saml:Subject xmlns:a\u1680b='urn:x'"), v.BadSignature, "prefix holds a space")
 }

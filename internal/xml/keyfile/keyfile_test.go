@@ -37,6 +37,7 @@ func TestCertificatesAsPeopleSaveThem(t *testing.T) {
 		"text before": "0: subject=CN = idp\n" + text, "indented": strings.ReplaceAll("\n"+text, "\n", "\n    "), "one line": strings.ReplaceAll(text, "\n", " "),
 		"escaped": `"` + strings.NewReplacer("\n", `\r\n`, "/", `\/`).Replace(text) + `"`, "bare, quoted": `"` + bare + `"`, "CR": strings.ReplaceAll(text, "\n", "\r"),
 		"UTF-16, other spaces": wide(unicode.LittleEndian, strings.ReplaceAll(text, "\n", "\u00a0\u2028")),
+		"bare, other spaces":   "\u00a0" + bare[:64] + "\u00a0" + bare[64:],
 		"with its key":         idp.KeyPEM() + text, "negative serial": armour("CERTIFICATE", negative),
 		"public key": armour("PUBLIC KEY", st.Must(x509.MarshalPKIXPublicKey(idp.Key.Public()))),
 		"PKCS#1":     armour("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(idp.Key.Public().(*rsa.PublicKey))),
@@ -149,6 +150,9 @@ func TestNothingIsDroppedSilentlyOrTrustedByMistake(t *testing.T) {
 		{"without its first line", bare[64:], "damaged"},
 		{"hexadecimal", fmt.Sprintf("%x", other.DER), "damaged"},
 		{"a keystore", "\xfe\xed\xfe\xed" + string(other.DER), "keytool"},
+		{"one of JCEKS", "\xce\xce\xce\xce" + string(other.DER), "keytool"},
+		{"PKCS#12 in BER", "\x30\x80\x02\x01\x03" + string(other.DER), "openssl pkcs12"},
+		{"the base64 of a container that is cut short", "MIJ/" + strings.Repeat("A", 60) + "\n" + bare, "cut short"},
 		{"PKCS#7 in BER", "\x30\x80\x06" + string(other.DER), "openssl pkcs7"},
 		{"a container that is cut short", "\x30\x82\x7f\xff\x06" + string(other.DER), "cut short"},
 		{"many false starts", strings.Repeat("MA\n", 20000) + bare, "damaged"},
@@ -193,4 +197,11 @@ func TestContainers(t *testing.T) {
 	}
 	_, err = Read([]byte(request))
 	st.Contains(t, fmt.Sprint(err), "a request for a certificate")
+}
+
+func TestCertificateOf(t *testing.T) {
+	idp := st.IdP()
+	all := st.Must(Certificates([]byte(armour("PUBLIC KEY", st.Must(x509.MarshalPKIXPublicKey(idp.Key.Public()))) + st.Stranger().PEM() + idp.PEM())))
+	st.Equal(t, "the key's", string(CertificateOf(idp.Key.Public(), all)), string(idp.DER))
+	st.Equal(t, "a bare key is none", CertificateOf(idp.Key.Public(), all[:2]) == nil, true)
 }

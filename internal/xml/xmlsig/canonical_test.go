@@ -137,3 +137,20 @@ func TestSelfTest(t *testing.T) {
 	xmllint.Stdin = strings.NewReader(knownDocument)
 	st.Equal(t, "what libxml2 makes of it", st.Output(t, xmllint), knownInclusive)
 }
+
+// largestWrite measures what is gathered before it is hashed.
+type largestWrite struct{ size int }
+
+func (w *largestWrite) Write(data []byte) (int, error) {
+	w.size = max(w.size, len(data))
+	return len(data), nil
+}
+
+func TestTheFormIsWrittenInPiecesAndEndsAtItsLimit(t *testing.T) {
+	document := `<g xmlns:p="` + strings.Repeat("u", 250) + `"><m><a>` + strings.Repeat("<p:a/>", 19000) + `</a></m><last b="" a=""/></g>`
+	root, w := st.Must(xmltree.Parse([]byte(document), wide())), &largestWrite{}
+	st.Equal(t, "a limit", errors.Is(canonicalizer{}.write(w, root, Members{}), xmltree.ErrLimit), true)
+	st.Equal(t, "in pieces", w.size < 2*bufferSize, true)
+	values := root.FindElements("m/a/*")
+	st.Equal(t, "the first was written, and the last was not", fmt.Sprint(len(values[0].Attr), len(values[len(values)-1].Attr)), "1 0")
+}

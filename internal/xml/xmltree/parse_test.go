@@ -256,3 +256,11 @@ func TestEachByteIsJudgedInEachPlace(t *testing.T) {
 		}
 	}
 }
+
+func TestBindingsAndBase64(t *testing.T) {
+	for _, text := range []string{"YW Jj", "YW\tJj", "\nYW\r\nJj"} {
+		root := st.Must(Parse([]byte("<a>"+text+"</a>"), few(), Declaration("", "u")))
+		st.Equal(t, "decoded", string(st.Must(Base64(root))), "abc")
+		st.Equal(t, "bindings", root.NamespaceURI()+" "+Namespace(root, "xml"), "u "+xmlNamespace)
+	}
+}

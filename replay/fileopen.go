@@ -143,8 +143,11 @@ func load(db *bbolt.DB) (index *fileIndex, err error) {
 
 // closeOrAbandon does not wait for a lock that a panic has left bbolt holding.
 func closeOrAbandon(db *bbolt.DB) {
-	closed := make(chan error, 1)
-	go func() { closed <- db.Close() }()
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		_ = db.Close()
+	}()
 	select {
 	case <-closed:
 	case <-time.After(time.Second):

@@ -51,13 +51,18 @@ func TestAFullDisk(t *testing.T) {
 }
 
 // failMapping has the store's next mmap fail, by a limit on the address space.
+// bbolt maps the whole file, so a large hole at its end makes that one mapping
+// exceed a limit that leaves the Go runtime all the room it needs.
 func failMapping(t *testing.T, store *File) {
-	// The runtime takes what it will need before the limit.
-	fill(t, newFile(t), 0, 3000, st.Noon())
+	const room, fileSize = 1 << 30, 4 << 30
 	wins(t, store, atNoon("first"))
+	st.Must(0, os.Truncate(store.path, fileSize))
+	var pagesInUse uint64
+	st.Must(fmt.Sscan(string(st.Must(os.ReadFile("/proc/self/statm"))), &pagesInUse))
+	limit := pagesInUse*uint64(max(os.Getpagesize(), 0)) + room
 	var usual syscall.Rlimit
 	st.Must(0, syscall.Getrlimit(syscall.RLIMIT_AS, &usual))
-	st.Must(0, syscall.Setrlimit(syscall.RLIMIT_AS, &syscall.Rlimit{Cur: 1 << 20, Max: usual.Max}))
+	st.Must(0, syscall.Setrlimit(syscall.RLIMIT_AS, &syscall.Rlimit{Cur: limit, Max: usual.Max}))
 	var err error
 	for i := 0; err == nil && i < 10000; i++ {
 		err = store.Claim(t.Context(), atNoon(fmt.Sprint(i)))

@@ -60,7 +60,7 @@ func errorAdvice(code, grantType string, mode Mode, isGrant bool) string {
 
 func statusAdvice(status int, sent *http.Request) string {
 	switch {
-	case status == http.StatusRequestHeaderFieldsTooLarge, status == http.StatusBadRequest && len(sent.Header.Get("X-Saml-Attributes")) > largeHeader:
+	case status == http.StatusRequestHeaderFieldsTooLarge, status == http.StatusBadRequest && hasLargeAttributes(sent):
 		return headerAdvice(sent.Header)
 	case status == http.StatusNotFound, status == http.StatusMethodNotAllowed, status/100 == 3:
 		return fmt.Sprintf("is %.200q its token endpoint, over the scheme in `reverse_proxy`?", sent.URL.Path)
@@ -68,6 +68,19 @@ func statusAdvice(status int, sent *http.Request) string {
 		return errorAdvice("invalid_client", "", "", false)
 	}
 	return ""
+}
+
+// noAnswerAdvice is for a request that failed. If it was sent and no status came,
+// the reset of a server that found the headers too large may have overtaken its 431.
+func noAnswerAdvice(sent *http.Request, sentWithoutStatus bool) string {
+	if sentWithoutStatus && hasLargeAttributes(sent) {
+		return "if it closed the connection, the headers may be too large for it: " + headerAdvice(sent.Header)
+	}
+	return "is it running at the address in `reverse_proxy`?"
+}
+
+func hasLargeAttributes(sent *http.Request) bool {
+	return len(sent.Header.Get("X-Saml-Attributes")) > largeHeader
 }
 
 func headerAdvice(header http.Header) string {

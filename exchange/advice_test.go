@@ -2,6 +2,7 @@ package exchange_test
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -107,8 +108,34 @@ func TestHeadersThatAreTooLarge(t *testing.T) {
 	st.Contains(t, got.Record.Detail, size, "`attribute_values`")
 	s.Upstream = xt.Answering(431, `{"error":"Request Header Fields Too Large"}`)
 	st.Contains(t, s.Post(grant).Failed(oauth.HeadersTooLarge).Record.Detail, size)
+	s.Upstream = func(w http.ResponseWriter, _ *http.Request) error {
+		w.WriteHeader(431)
+		panic(http.ErrAbortHandler) // as the proxy does when Node resets the connection
+	}
+	st.Contains(t, s.Post(grant).Failed(oauth.HeadersTooLarge).Record.Detail, size)
 	s.Upstream = xt.Answering(400, "<html>Request Header Or Cookie Too Large</html>")
 	st.Contains(t, s.Post(grant).Record.Detail, size) // and the assertion was not spent
+}
+
+func TestAdviceWhenNoAnswerComes(t *testing.T) {
+	fail := func(http.ResponseWriter, *http.Request) error { return errors.New("reset") }
+	for _, c := range []struct {
+		name     string
+		groups   int
+		upstream exchange.Next
+		want     string
+	}{
+		{"large headers were sent", 300, posting(fail), "the headers may be too large"},
+		{"small headers were sent", 3, posting(fail), "is it running"},
+		{"nothing was sent", 300, fail, "is it running"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := xt.New(t)
+			s.Issuer.Policy.Attributes, s.Upstream = []exchange.PassedAttribute{{Name: "groups"}}, c.upstream
+			got := s.Post(xt.GrantOf(xt.Signed(st.Draft{Attributes: st.Groups(c.groups)}))).Failed(oauth.UpstreamFailed)
+			st.Contains(t, got.Record.Detail, c.want)
+		})
+	}
 }
 
 func TestLenienciesAreRecorded(t *testing.T) {

@@ -68,7 +68,12 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 		return reply{status: status, release: released, byHandler: true, err: err}
 	}
 	response.Discard()
-	return reply{status: response.Status(), release: released, refusal: upstreamFailed(err, released.done)}
+	// A server that leaves the request unread, as Node does, resets the connection after this status.
+	if response.Status() == http.StatusRequestHeaderFieldsTooLarge {
+		return reply{status: response.Status(), release: released, refusal: headersTooLarge(out.Request)}
+	}
+	advice := noAnswerAdvice(out.Request, response.Status() == 0 && sent.count.Load() > 0)
+	return reply{status: response.Status(), release: released, refusal: upstreamFailed(err, released.done, advice)}
 }
 
 // settle decides what becomes of a response that was held back.
@@ -79,8 +84,7 @@ func (r reply) settle(response *answer.Interceptor, sent *http.Request, guarded 
 	switch {
 	case !isSuccess(r.status) && !r.said.IsOAuth():
 		response.Discard()
-		r.refusal = oauth.ServerError.Refuse(oauth.HeadersTooLarge, "the assertion's attributes or the request's headers are too large for the authorization server").
-			Because("the upstream answered 431: %s", headerAdvice(sent.Header))
+		r.refusal = headersTooLarge(sent)
 	case isSuccess(r.status) && guarded:
 		r.token = response
 	default:
@@ -128,13 +132,18 @@ func announcesBody(name string, values []string) bool {
 		name == ":method" && !slices.Contains(values, http.MethodGet)
 }
 
-func upstreamFailed(cause error, released bool) *oauth.Refusal {
-	advice := "the assertion may have been spent"
+func headersTooLarge(sent *http.Request) *oauth.Refusal {
+	return oauth.ServerError.Refuse(oauth.HeadersTooLarge, "the assertion's attributes or the request's headers are too large for the authorization server").
+		Because("the upstream answered 431: %s", headerAdvice(sent.Header))
+}
+
+func upstreamFailed(cause error, released bool, advice string) *oauth.Refusal {
+	retry := "the assertion may have been spent"
 	if released {
-		advice = "the assertion may be sent again"
+		retry = "the assertion may be sent again"
 	}
-	return oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; %s", advice).
-		Because("the upstream did not answer: %v; is it running at the address in `reverse_proxy`?", cause)
+	return oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; %s", retry).
+		Because("the upstream did not answer: %v; %s", cause, advice)
 }
 
 func isSuccess(status int) bool   { return status/100 == 2 }

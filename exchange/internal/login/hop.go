@@ -43,6 +43,9 @@ func get(ctx context.Context, address *url.URL, header http.Header, jar http.Coo
 	if p.redirect() != nil && (err == nil || errors.Is(err, wire.ErrBrokeOff)) {
 		return p, nil // of a redirect, only the header counts
 	}
+	if p.status >= http.StatusBadRequest && errors.Is(err, wire.ErrBrokeOff) {
+		return p, nil // a server that refuses a request unread may reset the connection
+	}
 	return p, cmp.Or(err, ctx.Err()) // a proxy that is cancelled may return no error
 }
 

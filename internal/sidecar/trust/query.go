@@ -31,7 +31,7 @@ const (
 	negativeCacheTTL = time.Minute
 	queriesPerSecond = 5
 	queryBurst       = 20
-	// recheckWait is how long requests wait for an overdue answer to be renewed.
+	// Requests wait for the renewal of an overdue answer only if they come within recheckWait of its start.
 	recheckWait = 2 * time.Second
 )
 

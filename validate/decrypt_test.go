@@ -72,6 +72,8 @@ func TestKeyTransport(t *testing.T) {
 	s.expect(t, st.Edit(xml, key, ""), v.MalformedEncryption, "no EncryptedKey")
 	s.expect(t, st.Edit(xml, key, key+signed), v.MalformedEncryption, "unexpected")
 	s.expect(t, st.Edit(xml, st.Element(xml, "xenc:CipherValue"), `<xenc:CipherReference URI="file:///etc/passwd"/>`), v.MalformedEncryption, "no CipherValue")
+	s.expect(t, st.Edit(xml, st.Element(xml, "xenc:CipherData"), ""), v.MalformedEncryption, "no CipherData")
+	s.expect(t, sealed(st.Encryption{Parameters: strings.Repeat("<xenc:OAEPparams/>", 2)}, signed), v.MalformedEncryption, "OAEPparams")
 	s.expect(t, st.Edit(xml, "aes128-gcm", "aes256-gcm"), v.DecryptionFailed, "another size")
 
 	s.DecryptionKeys = []*rsa.PrivateKey{st.Stranger().Key.(*rsa.PrivateKey), s.DecryptionKeys[0]}

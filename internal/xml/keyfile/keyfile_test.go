@@ -205,3 +205,18 @@ func TestCertificateOf(t *testing.T) {
 	st.Equal(t, "the key's", string(CertificateOf(idp.Key.Public(), all)), string(idp.DER))
 	st.Equal(t, "a bare key is none", CertificateOf(idp.Key.Public(), all[:2]) == nil, true)
 }
+
+func TestADamagedCertificateInPKCS7(t *testing.T) {
+	good := st.IdP().DER
+	container := []byte(openssl(t, "crl2pkcs7", "-nocrl", "-certfile", st.File(t, st.IdP().PEM()), "-outform", "DER"))
+	const rsaEncryption = "\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01"
+	for _, c := range []struct{ name, damaged, want string }{
+		{"a key of an unknown kind", st.Edit(string(good), rsaEncryption, rsaEncryption[:8]+"\x7f"), "in its PKCS#7: the certificate's key"},
+		{"a length past the end", "\x30\x82\x7f\xff" + string(good[4:]), "its PKCS#7 cannot be read"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			_, err := Read([]byte(armour("PKCS7", bytes.Replace(container, good, []byte(c.damaged), 1))))
+			st.Contains(t, fmt.Sprint(err), c.want)
+		})
+	}
+}

@@ -154,3 +154,22 @@ func TestTheFormIsWrittenInPiecesAndEndsAtItsLimit(t *testing.T) {
 	values := root.FindElements("m/a/*")
 	st.Equal(t, "the first was written, and the last was not", fmt.Sprint(len(values[0].Attr), len(values[len(values)-1].Attr)), "1 0")
 }
+
+// failsOnce lets a later write succeed, so an error that is dropped stays dropped.
+type failsOnce struct{ failed bool }
+
+func (w *failsOnce) Write(data []byte) (int, error) {
+	if w.failed {
+		return len(data), nil
+	}
+	w.failed = true
+	return 0, io.ErrShortWrite
+}
+
+func TestAnErrorDeepInAMemberEndsTheForm(t *testing.T) {
+	document := "<g><m><a>" + strings.Repeat("x", 2*bufferSize) + "</a></m></g>"
+	outline, read := st.Must(xmltree.ParseOutline([]byte(document), wide(), "g", "m")), 0
+	err := canonicalizer{}.write(&failsOnce{}, outline.Root, Members{Outline: outline, Read: func(*etree.Element) { read++ }})
+	st.Equal(t, "the error", errors.Is(err, io.ErrShortWrite), true)
+	st.Equal(t, "members that were read", read, 0)
+}

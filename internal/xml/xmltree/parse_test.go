@@ -97,6 +97,7 @@ func malformed() []parseCase {
 		{"no value", "<a b/>", "no value in quotes"},
 		{"no =", "<a b ''/>", "no value in quotes"},
 		{"no quotes", "<a b=c/>", "no value in quotes"},
+		{"no closing quote", "<a b='c/>", "ends inside the value of an attribute"},
 		{"< in a value", "<a b='<'/>", "holds a <"},
 		{"]]> in text", "<a>]]></a>", "]]>"},
 		{"a bare &", "<a>&</a>", "an & begins"},

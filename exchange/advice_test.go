@@ -108,10 +108,7 @@ func TestHeadersThatAreTooLarge(t *testing.T) {
 	st.Contains(t, got.Record.Detail, size, "`attribute_values`")
 	s.Upstream = xt.Answering(431, `{"error":"Request Header Fields Too Large"}`)
 	st.Contains(t, s.Post(grant).Failed(oauth.HeadersTooLarge).Record.Detail, size)
-	s.Upstream = func(w http.ResponseWriter, _ *http.Request) error {
-		w.WriteHeader(431)
-		panic(http.ErrAbortHandler) // as the proxy does when Node resets the connection
-	}
+	s.Upstream = breakingOff(xt.Answering(431, ""))
 	st.Contains(t, s.Post(grant).Failed(oauth.HeadersTooLarge).Record.Detail, size)
 	s.Upstream = xt.Answering(400, "<html>Request Header Or Cookie Too Large</html>")
 	st.Contains(t, s.Post(grant).Record.Detail, size) // and the assertion was not spent

@@ -169,10 +169,8 @@ func TestHowALoginEnds(t *testing.T) {
 			http.StatusServiceUnavailable, oauth.Unavailable, oauth.LoginFailed, "429 at /authorize", 1, false},
 		{"no handler", then(func(http.ResponseWriter, *http.Request) error { return nil }), gateway, oauth.ServerError, oauth.LoginFailed, "no handler", 1, false},
 		{"no answer", then(func(http.ResponseWriter, *http.Request) error { return errors.New("refused") }), gateway, oauth.ServerError, oauth.UpstreamFailed, "at /authorize: refused", 1, false},
-		{"a 431 that is broken off", then(func(w http.ResponseWriter, _ *http.Request) error {
-			w.WriteHeader(http.StatusRequestHeaderFieldsTooLarge)
-			panic(http.ErrAbortHandler)
-		}), bad, oauth.InvalidGrant, oauth.LoginFailed, "the headers are too large", 1, false},
+		{"a 431 that is broken off", then(breakingOff(xt.Answering(http.StatusRequestHeaderFieldsTooLarge, ""))),
+			bad, oauth.InvalidGrant, oauth.LoginFailed, "the headers are too large", 1, false},
 		{"broken off", then(func(http.ResponseWriter, *http.Request) error { panic(http.ErrAbortHandler) }), gateway, oauth.ServerError, oauth.UpstreamFailed, "broke off", 1, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {

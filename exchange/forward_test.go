@@ -52,14 +52,19 @@ func sending(name, value string, then exchange.Next) exchange.Next {
 func forwardAuth(then exchange.Next) exchange.Next { return sending("Host", "auth", then) }
 func posting(then exchange.Next) exchange.Next     { return sending("Content-Length", "99", then) }
 
+// breakingOff answers, and then panics as the proxy does when the upstream resets the connection.
+func breakingOff(answer exchange.Next) exchange.Next {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		_ = answer(w, r)
+		panic(http.ErrAbortHandler)
+	}
+}
+
 func TestReleaseOnlyWhenNoTokenCanExist(t *testing.T) {
 	fail := func(status int, notSent bool) exchange.Next {
 		return func(http.ResponseWriter, *http.Request) error { return proxyError{status, notSent} }
 	}
-	breakOff := func(w http.ResponseWriter, r *http.Request) error {
-		_ = xt.Answering(http.StatusOK, `{"access_`, "Set-Cookie", "a=b")(w, r)
-		panic(http.ErrAbortHandler)
-	}
+	breakOff := breakingOff(xt.Answering(http.StatusOK, `{"access_`, "Set-Cookie", "a=b"))
 	for _, c := range []struct {
 		name     string
 		upstream exchange.Next

@@ -15,6 +15,7 @@ const (
 	headersSite  = "8001"
 	jwtSite      = "8002"
 	passwordSite = "8003"
+	loginSite    = "8004" // not in the first release
 )
 
 // request shows what one option or default means. Its name is part of the
@@ -45,6 +46,13 @@ func requests() []request {
 	restriction, self := st.Restriction(st.Endpoint), st.Draft{Issuer: "urn:self", Attributes: st.Attribute("uid", "bob")}
 	once, reusable := grant(st.Draft{})+asApp, grant(self)
 	overflow := st.Attribute("role", "staff") + st.Attribute("http://schemas.microsoft.com/claims/groups.link", "https://graph.example")
+	const loginEndpoint = "https://127.0.0.1/oauth/token"
+	login := func(d st.Draft) string {
+		d.Endpoint = loginEndpoint
+		return grant(d)
+	}
+	tokenExchange := "grant_type=urn:ietf:params:oauth:grant-type:token-exchange&subject_token_type=urn:ietf:params:oauth:token-type:saml2&subject_token="
+	forClients := unsigned(st.Draft{Subject: "app", Endpoint: loginEndpoint})
 	return []request{
 		{"headers", headersSite, token, once},
 		{"replay", headersSite, token, once},
@@ -93,5 +101,16 @@ func requests() []request {
 		{"default clock_skew, past", passwordSite, token, grant(st.Draft{Endpoint: "https://password.example.com/oauth/token", Now: time.Now().Add(4 * time.Minute)})},
 		{"default max_lifetime, within", passwordSite, token, grant(st.Draft{Endpoint: "https://password.example.com/oauth/token", Lifetime: 2 * time.Hour})},
 		{"default max_lifetime, past", passwordSite, token, grant(st.Draft{Endpoint: "https://password.example.com/oauth/token", Lifetime: 130 * time.Minute})},
+
+		{"authorization_code", loginSite, token, login(st.Draft{}) + asApp + "&scope=read"},
+		{"redirect_uri", loginSite, token, login(st.Draft{}) + "&client_id=other"},
+		{"lowercase_subject", loginSite, token, login(st.Draft{Subject: "Bob@Example.com"}) + asApp},
+		{"split and attribute_values", loginSite, token, login(st.Draft{Attributes: st.Attribute("role", "staff,boss,sales")}) + asApp},
+		{"issuer's clock_skew", loginSite, token, login(st.Draft{Now: time.Now().Add(5 * time.Minute)}) + asApp},
+		{"issuer's max_lifetime", loginSite, token, login(st.Draft{Lifetime: 90 * time.Minute}) + asApp},
+		{"accept signed_response", loginSite, token, rig.Grant(st.Sign(st.ResponseBy(st.Issuer, unsigned(st.Draft{Endpoint: loginEndpoint})))) + asApp},
+		{"token_exchange", loginSite, token, tokenExchange + st.Encode(sign(st.Draft{Endpoint: loginEndpoint})) + asApp},
+		{"client_assertion_audience", loginSite, token, credentials + rig.ClientAssertion(st.Sign(st.Edit(forClients, st.Restriction(loginEndpoint), st.Restriction("urn:clients"))))},
+		{"client_assertion_audience, another", loginSite, token, credentials + rig.ClientAssertion(st.Sign(forClients))},
 	}
 }

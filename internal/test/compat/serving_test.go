@@ -31,7 +31,10 @@ func TestServing(t *testing.T) {
 }
 
 func answerAsAsked(w http.ResponseWriter, r *http.Request) bool {
-	switch {
+	switch query := r.URL.Query(); {
+	case r.URL.Path == "/authorize":
+		w.Header().Set("Location", query.Get("redirect_uri")+"?code=issued-code&state="+url.QueryEscape(query.Get("state")))
+		w.WriteHeader(http.StatusFound)
 	case r.Method == http.MethodGet:
 		_, _ = fmt.Fprintf(w, `{"token_endpoint":%q,"grant_types_supported":["password"]}`, st.Endpoint)
 	case r.URL.RawQuery == "refuse":
@@ -48,6 +51,9 @@ func answerAsAsked(w http.ResponseWriter, r *http.Request) bool {
 func serve(t *testing.T, name, configuration string) facts {
 	c, upstream := prepare(t, configuration), rig.NewUpstream(t, answerAsAsked)
 	ports := map[string]int{headersSite: c.Port, jwtSite: st.FreePort(), passwordSite: st.FreePort(), "2019": c.AdminPort}
+	if strings.Contains(configuration, ":"+loginSite) {
+		ports[loginSite] = st.FreePort()
+	}
 	for written, free := range ports {
 		configuration = regexp.MustCompile(`:`+written+`\b`).ReplaceAllString(configuration, ":"+strconv.Itoa(free))
 	}
@@ -56,11 +62,17 @@ func serve(t *testing.T, name, configuration string) facts {
 
 	var seen facts
 	for i, request := range requests() {
+		if ports[request.site] == 0 {
+			continue
+		}
 		forwarded, mark := len(upstream.Seen()), fmt.Sprintf("request-%d.", i)
 		seen.addReply(request.name, rig.Post(t, address(request.site, request.path), request.form, "User-Agent", mark))
 		seen.add("%s: requests upstream = %d", request.name, len(upstream.Seen())-forwarded)
 		if len(upstream.Seen()) > forwarded {
 			seen.addForwarded(request.name, upstream.Last())
+		}
+		if len(upstream.Seen()) > forwarded+1 {
+			seen.addLogin(request.name, upstream.Seen()[forwarded])
 		}
 		access := c.Logged(mark)
 		seen.add("%s: access log user_id = %q", request.name, access["user_id"])
@@ -77,6 +89,9 @@ func serve(t *testing.T, name, configuration string) facts {
 			seen.addFields(path+": ", key)
 		}
 	}
+	if ports[loginSite] != 0 {
+		seen.add("ready under base_path = %d", rig.Get(t, address(loginSite, "/saml/ready")).Status)
+	}
 	seen.addMetrics(c.Admin("/metrics"))
 	return seen
 }
@@ -84,7 +99,7 @@ func serve(t *testing.T, name, configuration string) facts {
 // addFields adds each field with its value; or without, if that differs from
 // run to run or is prose that may be reworded.
 func (f *facts) addFields(prefix string, fields map[string]any) {
-	varying := strings.Fields(`id error_id assertion_id X-Saml-Assertion-Id jti kid n x y
+	varying := strings.Fields(`id error_id assertion_id X-Saml-Assertion-Id jti kid n x y state code_challenge
 		ts iat exp saml_exp X-Saml-Expires X-Saml-Authn-Instant detail notes error_description`)
 	for name, value := range fields {
 		if slices.Contains(varying, name) {
@@ -126,6 +141,9 @@ func (f *facts) addForwarded(name string, request rig.Seen) {
 	f.add("%s: upstream form has = %s", name, slices.Sorted(maps.Keys(form)))
 	for parameter := range form {
 		value := form.Get(parameter)
+		if parameter == "code_verifier" {
+			continue // it is random
+		}
 		if !strings.HasPrefix(value, "eyJ") {
 			f.add("%s: upstream form %s = %s", name, parameter, value)
 			continue
@@ -134,6 +152,20 @@ func (f *facts) addForwarded(name string, request rig.Seen) {
 			f.addFields(name+": upstream JWT in "+parameter+" ", decode[map[string]any](string(st.Must(base64.RawURLEncoding.DecodeString(part)))))
 		}
 	}
+}
+
+// addLogin adds the query and the identity headers of an authorization request.
+func (f *facts) addLogin(name string, request rig.Seen) {
+	fields := map[string]any{}
+	for parameter, values := range request.URL.Query() {
+		fields[parameter] = values
+	}
+	for header, values := range request.Header {
+		if strings.HasPrefix(header, "X-Saml-") || header == "X-Remote-User" {
+			fields[header] = values
+		}
+	}
+	f.addFields(name+": login ", fields)
 }
 
 // addMetrics adds the type of each metric, and each series without its value.

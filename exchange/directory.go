@@ -40,7 +40,7 @@ func newDirectory(c Config) (*directory, error) {
 	d := &directory{issuers: map[string]*party{}, selfSigners: map[string]*party{}, clients: map[string]*Client{}}
 	d.namespaces.owners, d.largestSkew = map[string]*party{}, c.Validator.ClockSkew
 	add := func(issuer Issuer, name string, federated bool) *party {
-		issuer.Trust.AcceptNoNameID = issuer.Policy.SubjectAttribute != ""
+		issuer.Trust.SubjectAttribute, issuer.Trust.AcceptNoNameID = issuer.Policy.SubjectAttribute, issuer.Policy.SubjectAttribute != ""
 		d.grants = d.grants || !issuer.Policy.NoGrants
 		d.anyCBC, d.anyResponse = d.anyCBC || issuer.Trust.AcceptCBC, d.anyResponse || issuer.Trust.AcceptResponse
 		d.anySignedResponse = d.anySignedResponse || issuer.Trust.AcceptSignedResponse

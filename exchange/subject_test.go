@@ -179,3 +179,13 @@ func TestARefusalTellsNothingOfAnEncryptedPart(t *testing.T) {
 	st.Contains(t, told(name), "hidden-name")
 	st.Equal(t, "told", strings.Contains(told(st.Encryption{}.Encrypt("EncryptedID", name)), "hidden-name"), false)
 }
+
+func TestALineFeedAtOneEndIsPartOfAName(t *testing.T) {
+	s := xt.New(t)
+	st.Equal(t, "NameID", s.Post(xt.GrantOf(xt.Signed(st.Draft{Subject: "admin\n"}))).Accepted().Sent.Header.Get("X-Saml-Subject"), "admin%0A")
+	s.Post(xt.CredentialsGrant+xt.ClientOf(xt.Signed(st.Draft{Subject: "app\n"}))).Refused(oauth.InvalidClient, oauth.ClientNotAllowed)
+
+	s = xt.New(t)
+	s.Issuer.Policy.SubjectAttribute = "uid"
+	st.Equal(t, "subject_attribute", s.Post(withAttributes("", st.Attribute("uid", "admin\n"))).Accepted().Sent.Header.Get("X-Saml-Subject"), "admin%0A")
+}

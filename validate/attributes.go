@@ -79,15 +79,19 @@ func (j *judgement) readAttribute(el *etree.Element) (attribute, error) {
 	if a.name == "" {
 		return a, errors.New("an Attribute has no Name")
 	}
+	text := xmltree.Value
+	if a.name == j.issuer.SubjectAttribute {
+		text = xmltree.Name
+	}
 	for value := range xmltree.Elements(el) {
 		if !xmltree.Is(value, saml, "AttributeValue") {
 			return a, xmltree.Unexpected(value)
 		}
 		if !xmltree.HasElements(value) {
-			a.values = append(a.values, xmltree.Value(value))
+			a.values = append(a.values, text(value))
 			continue
 		}
-		switch id, err := j.readStructured(xmltree.OnlyChild(value)); {
+		switch id, err := j.readStructured(xmltree.OnlyChild(value), text); {
 		case err != nil:
 			return a, err
 		case id.value == "":
@@ -104,14 +108,18 @@ func (j *judgement) readAttribute(el *etree.Element) (attribute, error) {
 // readStructured reads the one element that a value holds. The result is empty
 // for nil, and for any element whose meaning is not known: to join the text of
 // <a>ad</a><b>mins</b> would make up a value that nobody signed.
-func (j *judgement) readStructured(el *etree.Element) (nameID, error) {
+func (j *judgement) readStructured(el *etree.Element, text textReader) (nameID, error) {
 	switch {
 	case el == nil:
 	case xmltree.Is(el, saml, "EncryptedID"):
-		id, err := decryptedID(j.decryptInAttribute(el))
+		root, err := j.decryptInAttribute(el)
+		if err != nil {
+			return nameID{}, asAbsent(err)
+		}
+		id, err := decryptedID(root, text)
 		return id, asAbsent(err)
 	case xmltree.Is(el, saml, "NameID") && !xmltree.HasElements(el):
-		return readNameID(el)
+		return readNameID(el, text)
 	case el.NamespaceURI() == hl7:
 		if code, _ := xmltree.Exact(el, "code"); xmltree.Attr(el, "code") != "" {
 			return nameID{value: code}, nil

@@ -120,9 +120,13 @@ func (j *judgement) decryptID(el *etree.Element) (nameID, error) {
 	if _, beforeDecryption := errors.AsType[*Refusal](err); beforeDecryption {
 		return nameID{}, err
 	}
+	var root *etree.Element
 	var id nameID
 	if err == nil {
-		id, err = decryptedID(xmltree.Parse(plain, xmlLimits(), withUnsigned(xmltree.InScope(el), j.asSent[el])...))
+		root, err = xmltree.Parse(plain, xmlLimits(), withUnsigned(xmltree.InScope(el), j.asSent[el])...)
+	}
+	if err == nil {
+		id, err = decryptedID(root, xmltree.Name)
 	}
 	if err != nil {
 		refusal := refuse(DecryptionFailed, "the EncryptedID of %s: %v", el.Parent().Tag, err)
@@ -139,14 +143,11 @@ func withUnsigned(signed, others []etree.Attr) []etree.Attr {
 
 // decryptedID requires a NameID that is not empty. That takes several blocks of
 // CBC, of which a forger controls one and must hit the others by chance.
-func decryptedID(root *etree.Element, err error) (nameID, error) {
-	if err != nil {
-		return nameID{}, err
-	}
+func decryptedID(root *etree.Element, text textReader) (nameID, error) {
 	if !xmltree.Is(root, saml, "NameID") {
 		return nameID{}, errors.New("it does not hold a SAML NameID")
 	}
-	id, err := readNameID(root)
+	id, err := readNameID(root, text)
 	if id.value == "" {
 		return nameID{}, cmp.Or(err, errors.New("its NameID is empty"))
 	}

@@ -15,11 +15,14 @@ type nameID struct {
 	value, format, qualifier, spQualifier string
 }
 
-func readNameID(el *etree.Element) (nameID, error) {
+// textReader is xmltree.Name or xmltree.Value.
+type textReader func(*etree.Element) string
+
+func readNameID(el *etree.Element, text textReader) (nameID, error) {
 	if err := xmltree.Only(el, saml); err != nil {
 		return nameID{}, err
 	}
-	id := nameID{present: el != nil, value: xmltree.Value(el), format: xmltree.Attr(el, "Format")}
+	id := nameID{present: el != nil, value: text(el), format: xmltree.Attr(el, "Format")}
 	id.qualifier, _ = xmltree.Exact(el, "NameQualifier")
 	id.spQualifier, _ = xmltree.Exact(el, "SPNameQualifier")
 	return id, nil
@@ -64,5 +67,5 @@ func (j *judgement) identifier(el *etree.Element, beside ...string) (nameID, err
 	case encrypted != nil:
 		return j.decryptID(encrypted)
 	}
-	return readNameID(id)
+	return readNameID(id, xmltree.Name)
 }

@@ -118,6 +118,10 @@ type Issuer struct {
 	AcceptNoNameID bool // the caller takes the subject from an attribute
 	CheckAddress   bool // a confirmation's Address must be the sender's
 
+	// SubjectAttribute is the attribute from which the caller takes the subject, if
+	// any. Its values are read as strictly as a NameID.
+	SubjectAttribute string
+
 	// AcceptSignedResponse lets the signature of a Response stand for that of its
 	// one assertion. It implies AcceptResponse.
 	AcceptSignedResponse bool

@@ -10,25 +10,35 @@ import (
 )
 
 func TestSpacesArePartOfAName(t *testing.T) {
-	for _, c := range []struct{ name, written, want string }{
-		{"a space at the end", "admin ", "admin "},
-		{"a space at the start", " admin", " admin"},
-		{"a tab", "admin\t", "admin\t"},
-		{"a carriage return", "admin&#13;", "admin\r"},
-		{"indentation", "\n\t\tadmin\n\t", "admin"},
-		{"indentation at one end only", " admin \n ", " admin"},
-		{"a line feed inside", "ad\nmin ", "ad\nmin "},
-		{"a comment in the indentation", "\n<!-- c --> admin", "admin"},
-		{"CDATA", "<![CDATA[admin ]]>", "admin "},
+	for _, c := range []struct{ name, written, asName, asValue string }{
+		{"a space at the end", "admin ", "admin ", "admin "},
+		{"a space at the start", " admin", " admin", " admin"},
+		{"a tab", "admin\t", "admin\t", "admin\t"},
+		{"a carriage return", "admin&#13;", "admin\r", "admin\r"},
+		{"indentation", "\n\t\tadmin\n\t", "admin", "admin"},
+		{"a line feed at the end", "admin\n", "admin\n", "admin"},
+		{"one at the start", "\nadmin", "\nadmin", "admin"},
+		{"one among spaces", " admin \n ", " admin \n ", " admin"},
+		{"one inside", "ad\nmin ", "ad\nmin ", "ad\nmin "},
+		{"a comment in the indentation", "\n<!-- c --> admin\n", "admin", "admin"},
+		{"CDATA", "<![CDATA[admin ]]>", "admin ", "admin "},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			id := `<saml:NameID xmlns:saml="` + st.Namespace + `">` + c.written + "</saml:NameID>"
+			values := []string{c.written, "<saml:NameID>" + c.written + "</saml:NameID>", st.Encryption{}.Encrypt("EncryptedID", id)}
 			draft := st.Draft{
-				Subject: c.written, Attributes: st.Attribute("a", c.written, "<saml:NameID>"+c.written+"</saml:NameID>"), Conditions: st.Delegation(c.written),
+				Subject: c.written, Attributes: st.Attribute("uid", values...) + st.Attribute("role", values...), Conditions: st.Delegation(c.written),
 				Confirmations: st.Edit(st.Confirmation(c.written, data(time.Minute)), "<saml:NameID", `<saml:NameID Format="urn:client"`),
 			}
-			claims := newServer().expect(t, st.Signing{}.XMLSec(t, draft.XML()), accepted).Claims
-			st.Equal(t, "subject, values, delegate and presenter", fmt.Sprintf("%q", []any{claims.Subject, claims.Attributes["a"], claims.Delegates, claims.Presenters}),
-				fmt.Sprintf("[%[1]q [%[1]q %[1]q] [%[1]q] [%[1]q]]", c.want))
+			s := newServer()
+			s.issuer.SubjectAttribute = "uid"
+			claims := s.expect(t, st.Signing{}.XMLSec(t, draft.XML()), accepted).Claims
+			st.Equal(t, "subject, its attribute, delegate and presenter", fmt.Sprintf("%q", []any{claims.Subject, claims.Attributes["uid"], claims.Delegates, claims.Presenters}),
+				fmt.Sprintf("[%[1]q [%[1]q %[1]q %[1]q] [%[1]q] [%[1]q]]", c.asName))
+			st.Equal(t, "another attribute", fmt.Sprintf("%q", claims.Attributes["role"]), fmt.Sprintf("[%[1]q %[1]q %[1]q]", c.asValue))
+
+			encrypted := st.Sign(edited(st.Element(plain(), "saml:NameID"), values[2]))
+			st.Equal(t, "an encrypted subject", s.expect(t, encrypted, accepted).Claims.Subject, c.asName)
 		})
 	}
 }

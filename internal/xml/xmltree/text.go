@@ -56,23 +56,34 @@ func Attr(el *etree.Element, name string) string {
 // Text returns all the text below el, trimmed, as for a URI.
 func Text(el *etree.Element) string { return strings.Clone(trim(allText(el))) }
 
-// Value returns the text of el as a name, in which spaces count (SAML core
-// §1.3.1). Whitespace at an end is dropped only if it holds a line feed, as
-// indentation does. Whitespace alone is no value.
+// Name returns the text of el as someone's name, in which whitespace counts (SAML
+// core §1.3.1). It is trimmed only if it is indented, with a line feed at both
+// ends: else a user called "admin\n" would be admin. Whitespace alone is no name.
+func Name(el *etree.Element) string {
+	text := allText(el)
+	if start, end := unspaced(text); start == end || hasLineFeed(text[:start]) && hasLineFeed(text[end:]) {
+		text = text[start:end]
+	}
+	return strings.Clone(text)
+}
+
+// Value is Name for a text that names nobody. Each end is trimmed if it has a line feed.
 func Value(el *etree.Element) string {
 	text := allText(el)
 	start, end := unspaced(text)
 	if start == end {
 		return ""
 	}
-	if strings.Contains(text[end:], "\n") {
+	if hasLineFeed(text[end:]) {
 		text = text[:end]
 	}
-	if strings.Contains(text[:start], "\n") {
+	if hasLineFeed(text[:start]) {
 		text = text[start:]
 	}
 	return strings.Clone(text)
 }
+
+func hasLineFeed(text string) bool { return strings.Contains(text, "\n") }
 
 // OnlyChild returns the child element of el, if nothing but whitespace is beside it.
 func OnlyChild(el *etree.Element) *etree.Element {

@@ -10,6 +10,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"math/big"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -189,6 +190,34 @@ func TestSignatureHints(t *testing.T) {
 	joined := st.Must(base64.StdEncoding.DecodeString(signatureValue(xml)))
 	der := st.Must(asn1.Marshal([]*big.Int{new(big.Int).SetBytes(joined[:32]), new(big.Int).SetBytes(joined[32:])}))
 	trusting(curved).expect(t, st.Edit(xml, signatureValue(xml), base64.StdEncoding.EncodeToString(der)), v.BadSignature, "DER")
+}
+
+func TestECDSAWithoutLeadingZeros(t *testing.T) {
+	const size = 66
+	curved := st.Signing{By: st.EC(elliptic.P521())}
+	var xml string
+	var r, s []byte
+	for r == nil || r[0] != 0 || s[0] != 0 { // one signature in four
+		xml = curved.Sign(plain())
+		joined := st.Must(base64.StdEncoding.DecodeString(signatureValue(xml)))
+		r, s = joined[:size], joined[size:]
+	}
+	for _, c := range []struct {
+		name  string
+		value []byte
+		want  v.Reason
+	}{
+		{"both whole", slices.Concat(r, s), accepted},
+		{"both short, as Java 8 writes them", slices.Concat(r[1:], s[1:]), accepted},
+		{"only r short", slices.Concat(r[1:], s), v.BadSignature},
+		{"only s short", slices.Concat(r, s[1:]), v.BadSignature},
+		{"both too long", slices.Concat([]byte{0}, r, []byte{0}, s), v.BadSignature},
+		{"both zero", []byte{0, 0}, v.BadSignature},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			trusting(curved).expect(t, st.Edit(xml, signatureValue(xml), base64.StdEncoding.EncodeToString(c.value)), c.want)
+		})
+	}
 }
 
 type outage struct{}

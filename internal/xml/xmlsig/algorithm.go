@@ -145,9 +145,10 @@ func (m method) verify(key any, signed, digest, signature []byte) bool {
 		}
 		return m.family == rsaPKCS1 && rsa.VerifyPKCS1v15(key, m.hash, digest, signature) == nil
 	case *ecdsa.PublicKey:
-		size := (key.Params().BitSize + 7) / 8
-		return m.family == ecdsaRS && len(signature) == 2*size &&
-			ecdsa.Verify(key, digest, new(big.Int).SetBytes(signature[:size]), new(big.Int).SetBytes(signature[size:]))
+		// The halves may be short: Java 8 drops the zero bytes that both begin with.
+		half := len(signature) / 2
+		return m.family == ecdsaRS && len(signature) == 2*half && half <= (key.Params().BitSize+7)/8 &&
+			ecdsa.Verify(key, digest, new(big.Int).SetBytes(signature[:half]), new(big.Int).SetBytes(signature[half:]))
 	}
 	return false
 }

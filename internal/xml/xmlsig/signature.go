@@ -10,8 +10,10 @@ package xmlsig
 import (
 	"cmp"
 	"crypto"
+	"encoding/asn1"
 	"errors"
 	"fmt"
+	"math/big"
 
 	"github.com/beevik/etree"
 
@@ -161,10 +163,11 @@ func (s *Signature) IsInclusive() bool { return s.infoForm.inclusive || s.conten
 // IsMAC reports whether it takes a Secret to verify the signature.
 func (s *Signature) IsMAC() bool { return s.method.family == mac }
 
-// IsDER reports whether an ECDSA value looks like ASN.1 and not like r‖s.
+// IsDER reports whether an ECDSA value is in ASN.1, and not r‖s.
 func (s *Signature) IsDER() bool {
-	size := len(s.value)
-	return s.method.family == ecdsaRS && size != 64 && size != 96 && size != 132 && size > 0 && s.value[0] == 0x30
+	var numbers struct{ R, S *big.Int }
+	_, err := asn1.Unmarshal(s.value, &numbers)
+	return s.method.family == ecdsaRS && err == nil
 }
 
 // Hint returns the first certificate in KeyInfo, or nil. Anyone can put one

@@ -37,6 +37,22 @@ func TestTheDetailNamesTheRealCause(t *testing.T) {
 	}
 }
 
+func TestAnInclusiveSignatureInNewSurroundings(t *testing.T) {
+	signed := st.Element(st.Signing{C14N: st.Inclusive}.XMLSec(t, plain()), "saml:Assertion")
+	encrypted := sealed(st.Encryption{}, signed)
+	for name, xml := range map[string]string{
+		"wrapped":                    st.Response(signed),
+		"encrypted, then wrapped":    st.Response(encrypted),
+		"encrypted, beside a prefix": st.Edit(encrypted, "<saml:EncryptedAssertion", `<saml:EncryptedAssertion xmlns:other="urn:x"`),
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newServer()
+			s.TryResponse, s.issuer.AcceptResponse = true, true
+			s.expect(t, xml, v.BadSignature, "its canonicalization is inclusive", "use exclusive canonicalization")
+		})
+	}
+}
+
 func TestOnlyTheLenienciesThatWereNeededAreListed(t *testing.T) {
 	weak, oldCipher := st.RSA(1024), st.Encryption{Cipher: cbc}
 	partial, name := st.Confirmation("", `NotOnOrAfter="`+at(time.Minute)+`"`), st.Element(plain(), "saml:NameID")

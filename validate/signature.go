@@ -45,9 +45,8 @@ func (j *judgement) authenticate(root *etree.Element) bool {
 		return false
 	}
 	key, refusal := verify(signature, issuer.Keys)
-	if refusal != nil && signature.IsInclusive() && !j.inResponse {
-		refusal.Detail += "; its canonicalization is inclusive, which breaks if the assertion is cut out of its Response, " +
-			"so send the whole Response and add `accept response`"
+	if refusal != nil && signature.IsInclusive() {
+		refusal.Detail += inclusiveHint(j.inResponse, j.encrypted)
 	}
 	if !j.rule("signature", refusal) {
 		return false
@@ -120,6 +119,15 @@ func verify(signature *xmlsig.Signature, keys []Key) (Key, *Refusal) {
 		return Key{}, changed()
 	}
 	return Key{}, refusalOf(err, BadSignature)
+}
+
+// inclusiveHint explains a signature that covers the namespaces around its assertion.
+func inclusiveHint(inResponse, encrypted bool) string {
+	if inResponse || encrypted {
+		return "; its canonicalization is inclusive, which breaks if the assertion is put into a Response or an EncryptedAssertion after signing, " +
+			"or taken out of one, so have the IdP use exclusive canonicalization"
+	}
+	return "; its canonicalization is inclusive, which breaks if the assertion is cut out of its Response, so send the whole Response and add `accept response`"
 }
 
 func changed() *Refusal {

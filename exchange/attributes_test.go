@@ -10,6 +10,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
 func withAttributes(issuer, attributes string) string {
@@ -65,6 +66,7 @@ func TestScopedAttributesAreHeldToTheMembersDomains(t *testing.T) {
 		{name: "another's beside it", domains: own, values: []string{"dean@b.example", "dean@a.example"}, want: "dean@a.example", note: "a.example"},
 		{name: "another's, split off", domains: own, split: ",", values: []string{"dean@b.example,dean@a.example"}, want: "dean@a.example", note: "a.example"},
 		{name: "a bare name, split off", domains: own, split: ",", values: []string{"dean,x@a.example"}, want: "x@a.example", note: "a.example"},
+		{name: "its own, by a pattern", domains: &domain.List{Patterns: []string{`.\.example`}}, values: []string{"dean@a.example"}, want: "dean@a.example"},
 		{name: "it lists none", domains: &domain.List{}, values: []string{"dean@a.example"}, note: "`accept unscoped`"},
 		{name: "it lists none, with accept unscoped", domains: &domain.List{}, unscoped: true, values: []string{"dean@b.example"}, want: "dean@b.example"},
 		{name: "accept unscoped does not free one that lists some", domains: own, unscoped: true, values: []string{"dean@b.example"}, note: "a.example"},
@@ -111,6 +113,26 @@ func TestEveryRuleSeesOnlyTheMembersOwnValues(t *testing.T) {
 			st.Equal(t, "reason", string(s.Post(form).Record.Reason), c.reason)
 			explained := s.Exchange().Explain(t.Context(), exchange.Question{Input: []byte(form)})
 			st.Equal(t, "Explain", fmt.Sprint(explained.Reason, " ", len(explained.Attributes), len(explained.Notes)), c.reason+" 0 1")
+		})
+	}
+}
+
+func TestASourceOfKeysAloneListsNoDomains(t *testing.T) {
+	keysAlone := struct{ exchange.KeySource }{members{domains: map[string]*domain.List{"urn:a": nil}}}
+	policy := exchange.Policy{SubjectAttribute: "subject-id"}
+	for name, federation := range map[string]*exchange.Federation{
+		"a plain KeySource": research(keysAlone, policy),
+		"fixed keys":        {Member: exchange.Issuer{Trust: validate.Issuer{Keys: xt.MACKeys()}, Policy: policy}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			post := func() *xt.Result {
+				s := xt.New(t)
+				s.Federations = []*exchange.Federation{federation}
+				return s.Post(withAttributes("urn:a", st.Attribute("subject-id", "dean@b.example")))
+			}
+			st.Contains(t, fmt.Sprint(post().Refused(oauth.InvalidGrant, validate.NoSubject).Record.Notes), "`accept unscoped`")
+			federation.AcceptUnscoped = true
+			post().Accepted()
 		})
 	}
 }

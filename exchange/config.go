@@ -2,7 +2,6 @@ package exchange
 
 import (
 	"crypto"
-	"errors"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -93,20 +92,6 @@ func DirectPeer(r *http.Request) Peer {
 	return Peer{Address: remote.Addr(), Secure: r.TLS != nil || remote.Addr().IsLoopback()}
 }
 
-// KeySource supplies keys that change while the server runs.
-type KeySource interface {
-	// Keys must not block. Its error wraps [validate.ErrUnknownIssuer] if the
-	// source does not hold the entity; any other means that it cannot tell now.
-	Keys(entityID string, now time.Time) ([]validate.Key, error)
-	// Refresh asks for an early look. It returns a channel that is closed when
-	// that is done, or nil if there will be none. Any caller can cause calls.
-	Refresh(entityID string) <-chan struct{}
-}
-
-// ErrNewEntity is wrapped by a KeySource that cannot tell now, and has never held
-// the entity. Anyone can invent such a name, so the Record blames no federation.
-var ErrNewEntity = errors.New("the entity has not been seen before")
-
 // Issuer is a trusted identity provider.
 type Issuer struct {
 	EntityID string
@@ -119,8 +104,9 @@ type Issuer struct {
 	Policy      Policy
 }
 
-// Federation trusts every identity provider that a KeySource holds. Its
-// subjects are <entity ID>!<subject>.
+// Federation trusts every identity provider that a [MemberSource] holds. Its
+// subjects are <entity ID>!<subject>. A plain KeySource serves too, but its
+// members count as listing no domains.
 type Federation struct {
 	// Name stands for the federation in a Record.
 	Name string

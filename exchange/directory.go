@@ -146,44 +146,40 @@ func (p *party) admits(entityID string) bool {
 // entry joins the party's fixed keys with those that its sources have now.
 func (p *party) entry(entityID string, now time.Time) entry {
 	trust := p.Trust
-	var domains *domain.List
+	var domains domain.List
 	var failure error
+	var anyDomain bool
 	for _, source := range p.Sources {
-		keys, listed, err := p.ask(source, entityID, now)
-		domains = cmp.Or(domains, listed)
+		member, err := ask(source, entityID, now)
+		domains = domains.Join(domain.List{Literals: member.Domains, Patterns: member.DomainPatterns})
+		anyDomain = anyDomain || member.AnyDomain
 		if trust.Keys == nil {
-			trust.Keys = keys
+			trust.Keys = member.Keys
 		} else {
-			trust.Keys = slices.Concat(trust.Keys, keys)
+			trust.Keys = slices.Concat(trust.Keys, member.Keys)
 		}
 		failure = cmp.Or(failure, err)
 	}
 	switch {
-	case len(trust.Keys) > 0 || failure == nil:
-		if domains != nil && domains.Empty() && p.unscoped {
-			return entry{presence: found, trust: &trust, unscoped: true, party: p}
-		}
-		return entry{presence: found, trust: &trust, domains: domains, party: p}
-	case errors.Is(failure, validate.ErrUnknownIssuer):
+	case len(trust.Keys) == 0 && errors.Is(failure, validate.ErrUnknownIssuer):
 		return entry{presence: absent, cause: failure, party: p}
+	case len(trust.Keys) == 0 && failure != nil:
+		return entry{presence: notKnownYet, cause: failure, party: p}
+	case !p.federated, domains.Empty() && anyDomain:
+		return entry{presence: found, trust: &trust, party: p}
+	case domains.Empty() && p.unscoped:
+		return entry{presence: found, trust: &trust, unscoped: true, party: p}
 	}
-	return entry{presence: notKnownYet, cause: failure, party: p}
+	return entry{presence: found, trust: &trust, domains: &domains, party: p}
 }
 
-// memberSource is a KeySource that also has the domains of a federation's
-// members, from the same version of the metadata as their keys. They are nil if
-// the federation does not use them.
-type memberSource interface {
-	Member(entityID string, now time.Time) ([]validate.Key, *domain.List, error)
-}
-
-func (p *party) ask(source KeySource, entityID string, now time.Time) ([]validate.Key, *domain.List, error) {
-	members, ok := source.(memberSource)
-	if !ok || !p.federated {
-		keys, err := source.Keys(entityID, now)
-		return keys, nil, err
+// ask takes a source that gives only keys for one whose members list no domains.
+func ask(source KeySource, entityID string, now time.Time) (Member, error) {
+	if members, ok := source.(MemberSource); ok {
+		return members.Member(entityID, now)
 	}
-	return members.Member(entityID, now)
+	keys, err := source.Keys(entityID, now)
+	return Member{Keys: keys}, err
 }
 
 func (d *directory) explainAbsence(entityID string) error {

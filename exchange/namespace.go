@@ -61,10 +61,6 @@ func (n namespaces) ownerOf(subject string, grant *assertion) string {
 	return ""
 }
 
-// listingSource is a KeySource that knows its members while they are expired or
-// skipped, which does not free their subjects for others.
-type listingSource interface{ Lists(entityID string) bool }
-
 // mayHold reports whether an entity is a member. Where the federation cannot
 // tell, as a query service that was never asked, anything that could be a URI counts.
 func (p *party) mayHold(entityID string, now time.Time) bool {
@@ -72,7 +68,7 @@ func (p *party) mayHold(entityID string, now time.Time) bool {
 		return p.only[entityID]
 	}
 	for _, source := range p.Sources {
-		if listing, ok := source.(listingSource); ok && listing.Lists(entityID) {
+		if members, ok := source.(MemberSource); ok && members.Lists(entityID) {
 			return true
 		}
 	}

@@ -1,6 +1,7 @@
 package exchange_test
 
 import (
+	"cmp"
 	"crypto/rsa"
 	"encoding/base64"
 	"errors"
@@ -24,26 +25,27 @@ type members struct {
 	others error
 }
 
-func (m members) Member(entityID string, _ time.Time) ([]validate.Key, *domain.List, error) {
-	if domains, member := m.domains[entityID]; member {
-		return xt.MACKeys(), domains, nil
+func (m members) Member(entityID string, _ time.Time) (exchange.Member, error) {
+	switch domains, member := m.domains[entityID]; {
+	case !member:
+		return exchange.Member{}, cmp.Or(m.others, validate.ErrUnknownIssuer)
+	case domains == nil:
+		return exchange.Member{Keys: xt.MACKeys(), AnyDomain: true}, nil
+	default:
+		return exchange.Member{Keys: xt.MACKeys(), Domains: domains.Literals, DomainPatterns: domains.Patterns}, nil
 	}
-	if m.others != nil {
-		return nil, nil, m.others
-	}
-	return nil, nil, validate.ErrUnknownIssuer
 }
 
 func (m members) Keys(entityID string, now time.Time) ([]validate.Key, error) {
-	keys, _, err := m.Member(entityID, now)
-	return keys, err
+	member, err := m.Member(entityID, now)
+	return member.Keys, err
 }
 
 func (members) Lists(entityID string) bool { return entityID == "urn:expired" }
 
 func (members) Refresh(string) <-chan struct{} { return nil }
 
-func research(source members, policy exchange.Policy) *exchange.Federation {
+func research(source exchange.KeySource, policy exchange.Policy) *exchange.Federation {
 	return &exchange.Federation{Name: "research", Member: exchange.Issuer{Sources: []exchange.KeySource{source}, Policy: policy}}
 }
 

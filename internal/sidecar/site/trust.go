@@ -155,7 +155,7 @@ func (s *Site) isMember(entityID string) bool {
 			return slices.Contains(federation.Only, entityID)
 		}
 		if federation.Query != nil {
-			return federation.Query.Holds(entityID)
+			return federation.Query.Lists(entityID)
 		}
 		return slices.ContainsFunc(federation.Sources, func(source *trust.Source) bool {
 			keys, _ := source.Keys(entityID, s.env.Now())

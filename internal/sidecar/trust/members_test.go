@@ -9,9 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
-	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
 func TestAMembersDomains(t *testing.T) {
@@ -24,20 +23,20 @@ func TestAMembersDomains(t *testing.T) {
 	w.serve(path("b"), st.Sign(plain))
 	for _, c := range []struct {
 		name   string
-		member func(string, time.Time) ([]validate.Key, *domain.List, error)
+		member func(string, time.Time) (exchange.Member, error)
 		id     string
 		want   string
 	}{
-		{"listed in an aggregate", aggregate(scoped, plain).Member, "a", "&{[a.example] []}"},
-		{"none, where another lists one", aggregate(scoped, plain).Member, "b", "&{[] []}"},
-		{"none, where nobody does", aggregate(plain).Member, "b", "<nil>"},
-		{"listed in a query's answer", w.ask(w.service(), "a").Member, "a", "&{[a.example] []}"},
-		{"none in a query's answer", w.ask(w.service(), "b").Member, "b", "&{[] []}"},
+		{"listed in an aggregate", aggregate(scoped, plain).Member, "a", "[a.example] false"},
+		{"none, where another lists one", aggregate(scoped, plain).Member, "b", "[] false"},
+		{"none, where nobody does", aggregate(plain).Member, "b", "[] true"},
+		{"listed in a query's answer", w.ask(w.service(), "a").Member, "a", "[a.example] false"},
+		{"none in a query's answer", w.ask(w.service(), "b").Member, "b", "[] false"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			keys, domains, err := c.member(c.id, w.now())
-			st.Equal(t, "keys", len(st.Must(keys, err)), 1)
-			st.Equal(t, "domains", fmt.Sprint(domains), c.want)
+			member := st.Must(c.member(c.id, w.now()))
+			st.Equal(t, "keys", len(member.Keys), 1)
+			st.Equal(t, "domains, and whether any will do", fmt.Sprint(member.Domains, member.AnyDomain), c.want)
 		})
 	}
 }

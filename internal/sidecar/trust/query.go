@@ -13,7 +13,6 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -86,8 +85,8 @@ func (q *Query) find(entityID string) *queried {
 	return e
 }
 
-// Holds reports whether there is a copy of the entity. It causes no query.
-func (q *Query) Holds(entityID string) bool {
+// Lists reports whether there is a copy of the entity. It causes no query.
+func (q *Query) Lists(entityID string) bool {
 	e := q.find(entityID)
 	return e != nil && e.Document() != nil
 }
@@ -98,11 +97,11 @@ func (q *Query) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	return entity.Keys, err
 }
 
-// Member is Keys with the member's domains. One answer cannot show whether the
-// federation uses them, so they are never nil.
-func (q *Query) Member(entityID string, now time.Time) ([]validate.Key, *domain.List, error) {
+// Member implements exchange.MemberSource. One answer cannot show that the
+// federation uses no domains, so they are always checked.
+func (q *Query) Member(entityID string, now time.Time) (exchange.Member, error) {
 	entity, err := q.entity(entityID, now)
-	return entity.Keys, &entity.Domains, err
+	return memberOf(entity), err
 }
 
 func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) {
@@ -207,3 +206,5 @@ func (q *Query) evict(ids []string, limit int, known bool) []string {
 	}
 	return ids[1:]
 }
+
+var _ exchange.MemberSource = (*Query)(nil)

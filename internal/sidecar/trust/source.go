@@ -15,8 +15,8 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -93,15 +93,17 @@ func (s *Source) Entity(entityID string, now time.Time) (metadata.Entity, error)
 	return s.entityIn(s.Document(), entityID, now)
 }
 
-// Member is Keys with the domains of a federation's member. They are nil if no
-// member lists any.
-func (s *Source) Member(entityID string, now time.Time) ([]validate.Key, *domain.List, error) {
+// Member implements exchange.MemberSource.
+func (s *Source) Member(entityID string, now time.Time) (exchange.Member, error) {
 	document := s.Document()
 	entity, err := s.entityIn(document, entityID, now)
-	if err != nil || !document.Scoped {
-		return entity.Keys, nil, err
-	}
-	return entity.Keys, &entity.Domains, nil
+	member := memberOf(entity)
+	member.AnyDomain = err == nil && !document.Scoped
+	return member, err
+}
+
+func memberOf(entity metadata.Entity) exchange.Member {
+	return exchange.Member{Keys: entity.Keys, Domains: entity.Domains.Literals, DomainPatterns: entity.Domains.Patterns}
 }
 
 // Lists reports whether the metadata names an entity, be it expired or skipped.
@@ -327,3 +329,5 @@ func (s *Source) ValidUntil() *time.Time {
 	}
 	return nil
 }
+
+var _ exchange.MemberSource = (*Source)(nil)

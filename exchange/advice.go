@@ -14,7 +14,7 @@ const largeHeader = 8000
 // explainReply words an error of the upstream for the operator, or is empty.
 func explainReply(r reply, sent handoff.Outgoing, mode Mode, isGrant bool) string {
 	switch {
-	case r.status == 0 || isSuccess(r.status) && r.said.Code == "":
+	case r.status == 0 || r.isSuccess():
 		return ""
 	case r.status == statusClientGone:
 		return "the client hung up before the upstream had answered, so the assertion stays spent"

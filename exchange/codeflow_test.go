@@ -92,7 +92,8 @@ func TestTheLoginGetsOnlyWhatIsOurs(t *testing.T) {
 	st.Equal(t, "token request", got.Form.Encode(), "code=c%2B&grant_type=authorization_code&prompt=mine&redirect_uri="+url.QueryEscape(back)+"&resource=r&state=mine")
 	sent := got.Sent.Header
 	st.Equal(t, "its headers", fmt.Sprint(sent["Authorization"], sent["X-Saml-Secret"], sent["X-Remote-User"], sent["Cookie"]), "["+xt.Basic("app")+"] [proof] [] [mine=1]")
-	st.Equal(t, "of the hops' responses", got.Header().Get("Set-Cookie")+got.Header().Get("Leak")+got.Header().Get("Location")+got.Body.String(), xt.UsualJSON)
+	st.Equal(t, "of the hops' responses", got.Header().Get("Set-Cookie")+got.Header().Get("Leak")+got.Header().Get("Location"), "")
+	st.Equal(t, "answer", got.Body.String(), withScope("read openid"))
 
 	first := l.hops[0].URL.Query()
 	l.post(forApp()).Accepted()

@@ -5,16 +5,21 @@ import (
 	"net/http/httptrace"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/redact"
 )
 
 // statusClientGone is what Caddy reports when the client hung up. It is no
 // answer of the upstream, which may yet issue a token.
 const statusClientGone = 499
+
+// maxCause bounds the words of a later handler's error in a detail.
+const maxCause = 300
 
 // reply is what came of the token request. With none of token, refusal and err,
 // the client has had the upstream's own response.
@@ -22,6 +27,7 @@ type reply struct {
 	status  int // zero if the upstream gave no answer
 	release release
 	said    answer.UpstreamError
+	note    string // what was done to keep our secrets out of it
 	// byHandler is whether the status is a later handler's own refusal, such as a rate limit.
 	byHandler bool
 
@@ -32,30 +38,39 @@ type reply struct {
 
 // forward sends the token request on, and gives the claim back if no token can
 // exist. With guarded, it holds a success back; all else goes to the client, an
-// error with errorID beside it.
+// error with errorID beside it, once nothing of ours is left in it.
 func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim, guarded bool, errorID string, inspect func(error) (int, bool)) reply {
 	ctx := out.Request.Context()
 	var sent tries
 	var released release
+	hiddenInError, hiddenInSuccess := sync.OnceValue(out.HiddenInError), sync.OnceValue(out.HiddenInSuccess)
 	response := answer.Intercept(w, func(status int) bool {
 		// Released before the client hears of it, since it may retry at once. If
 		// the proxy tried twice, the first try may have issued a token.
 		if isRejection(status) && sent.count.Load() <= 1 {
 			released = claim.release(ctx)
 		}
-		if !isSuccess(status) {
-			w.Header().Set(answer.ErrorIDHeader, errorID)
+		if isSuccess(status) {
+			answer.ScreenHeaders(w.Header(), hiddenInSuccess()) // in case it spills
+			return true
 		}
-		// Only the body tells whether these are OAuth errors.
-		return isSuccess(status) || status == http.StatusRequestHeaderFieldsTooLarge
+		w.Header().Set(answer.ErrorIDHeader, errorID)
+		// Only its body tells whether a 431 is an OAuth error.
+		return !hiddenInError().None() || status == http.StatusRequestHeaderFieldsTooLarge
 	}).Spilling(!guarded)
 	err := response.Run(out.Request.WithContext(httptrace.WithClientTrace(ctx, sent.trace())), next)
-	if response.Passed() || err == nil {
-		answered := reply{status: response.Status(), release: released, said: answer.ReadError(response, out.Secrets), err: err}
-		if response.Passed() {
-			return answered
-		}
-		return answered.settle(response, out.Request, guarded, errorID)
+
+	answered := reply{status: response.Status(), release: released, said: answer.ReadError(response, out.HiddenInLog), err: err}
+	hidden := hiddenInError
+	if answered.isSuccess() {
+		hidden = hiddenInSuccess
+	}
+	answer.ScreenHeaders(w.Header(), hidden()) // the trailers are among them by now
+	if response.Passed() {
+		return answered
+	}
+	if err == nil {
+		return answered.settle(response, out.Request, hidden(), guarded, errorID)
 	}
 
 	status, notSent := inspect(err)
@@ -72,19 +87,28 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 	if response.Status() == http.StatusRequestHeaderFieldsTooLarge {
 		return reply{status: response.Status(), release: released, refusal: headersTooLarge(out.Request)}
 	}
+	cause := out.HiddenInLog().Remove(err.Error(), maxCause) // the proxy quotes a malformed response
 	advice := noAnswerAdvice(out.Request, response.Status() == 0 && sent.count.Load() > 0)
-	return reply{status: response.Status(), release: released, refusal: upstreamFailed(err, released.done, advice)}
+	return reply{status: response.Status(), release: released, refusal: upstreamFailed(cause, released.done, advice)}
 }
 
+// isSuccess is false for an error that came with a status of success.
+func (r reply) isSuccess() bool { return isSuccess(r.status) && r.said.Code == "" }
+
 // settle decides what becomes of a response that was held back.
-func (r reply) settle(response *answer.Interceptor, sent *http.Request, guarded bool, errorID string) reply {
-	if r.said.Code != "" {
+func (r reply) settle(response *answer.Interceptor, sent *http.Request, hidden redact.Secrets, guarded bool, errorID string) reply {
+	switch {
+	case r.isSuccess():
+		r.note, r.refusal = answer.ScreenSuccess(response, hidden)
+	case r.status == http.StatusRequestHeaderFieldsTooLarge && !r.said.IsOAuth():
+		r.refusal = headersTooLarge(sent)
+	default:
 		response.Header().Set(answer.ErrorIDHeader, errorID)
+		r.note = answer.ScreenError(response, hidden, r.said)
 	}
 	switch {
-	case !isSuccess(r.status) && !r.said.IsOAuth():
+	case r.refusal != nil:
 		response.Discard()
-		r.refusal = headersTooLarge(sent)
 	case isSuccess(r.status) && guarded:
 		r.token = response
 	default:
@@ -137,13 +161,13 @@ func headersTooLarge(sent *http.Request) *oauth.Refusal {
 		Because("the upstream answered 431: %s", headerAdvice(sent.Header))
 }
 
-func upstreamFailed(cause error, released bool, advice string) *oauth.Refusal {
+func upstreamFailed(cause string, released bool, advice string) *oauth.Refusal {
 	retry := "the assertion may have been spent"
 	if released {
 		retry = "the assertion may be sent again"
 	}
 	return oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; %s", retry).
-		Because("the upstream did not answer: %v; %s", cause, advice)
+		Because("the upstream did not answer: %s; %s", cause, advice)
 }
 
 func isSuccess(status int) bool   { return status/100 == 2 }

@@ -3,7 +3,6 @@ package exchange
 import (
 	"net/http"
 	"net/netip"
-	"net/url"
 	"slices"
 	"sync/atomic"
 
@@ -52,6 +51,9 @@ func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target,
 	}
 
 	handOff := handOffOf(decision, x.directory.clients, x.config.UpstreamClient)
+	if x.config.HideSubject {
+		handOff.Private = []string{decision.subject.full, decision.subject.name, handoff.Escape(decision.subject.full)}
+	}
 	if refused := handoff.Check(x.mode, handOff); refused != nil {
 		return refused, nil
 	}
@@ -74,8 +76,8 @@ func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target,
 	if !target.hasHost(r.Host) && x.hostWarning.first() {
 		record.addWarning(otherHost(r, target))
 	}
-	if x.config.HideSubject {
-		out.Private = []string{decision.subject.full, decision.subject.name, url.QueryEscape(decision.subject.full), out.Request.Header.Get("X-Saml-Subject")}
+	if x.config.CheckHost {
+		record.addNote(removeOtherHosts(out.Request.Header, target))
 	}
 	x.announce(out.Request, record)
 
@@ -140,12 +142,17 @@ func (x *Exchange) limitsOf(d decision, request form.Request) answer.Limits {
 		Scopes: d.granted, AssertionLeft: d.grant.Expires.Sub(d.grant.verifiedAt),
 		MaxLifetime: x.config.MaxTokenLifetime, KeepRefreshToken: x.config.KeepRefreshToken, StateTokenType: request.TokenExchange,
 	}
+	asked := d.scope
 	if f := x.config.Forward; f.Mode == AuthorizationCode {
+		asked = scope.With(asked, f.AddScopes)
 		// The login may need openid, but that must not get the caller an ID token.
 		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(d.scope)), "openid")
 		if d.granted != nil {
 			limits.Scopes = slices.Concat(d.granted, f.AddScopes)
 		}
+	}
+	if !scope.Same(asked, request.Scope()) {
+		limits.ChosenScope = asked
 	}
 	return limits
 }

@@ -16,7 +16,8 @@ func (d document) serve(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// readiness answers with a status alone, since anyone may ask.
+// readiness gives no cause, since anyone may ask. The word tells its 200 from the
+// empty one that Caddy gives for a Host that it does not serve.
 type readiness func() bool
 
 func (ready readiness) serve(w http.ResponseWriter, r *http.Request) {
@@ -24,11 +25,12 @@ func (ready readiness) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	w.Header().Set("Cache-Control", "no-store")
-	status := http.StatusServiceUnavailable
-	if ready() {
-		status = http.StatusOK
+	if !ready() {
+		w.WriteHeader(http.StatusServiceUnavailable)
+		return
 	}
-	w.WriteHeader(status)
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	_, _ = w.Write([]byte("ready\n"))
 }
 
 // onlyReads refuses any method but GET and HEAD.

@@ -131,10 +131,17 @@ func (r *Record) addHandOff(told handoff.Decision) { r.ClientID = told.ClientID 
 
 func (r *Record) addReply(reply reply, detail string) {
 	r.UpstreamStatus, r.UpstreamError, r.Detail, r.Outcome = reply.status, reply.said.Code, detail, outcomeUpstreamError
-	if isSuccess(reply.status) && reply.said.Code == "" {
+	if reply.isSuccess() {
 		r.Outcome = outcomeAccepted
 	}
+	r.addNote(reply.note)
 	r.addRelease(reply.release)
+}
+
+func (r *Record) addNote(note string) {
+	if note != "" {
+		r.Notes = append(r.Notes, note)
+	}
 }
 
 func (r *Record) addRelease(release release) {

@@ -90,8 +90,10 @@ type target struct {
 // or the upstream, so it never goes on, and neither does what a rewrite made of it.
 func (r routes) targetOf(current, original *url.URL) target {
 	if e := r.endpointAt(current.Path); e != nil {
-		exact := slices.IndexFunc(e.paths, func(p *url.URL) bool { return p.Path == current.Path })
-		return target{e, e.paths[max(exact, 0)]}
+		if e.isDetour(current.Path) || e.isDetour(original.Path) {
+			return target{endpoint: e}
+		}
+		return target{e, e.paths[max(e.indexOf(current.Path), 0)]}
 	}
 	if original.Path == current.Path {
 		return target{}
@@ -101,6 +103,16 @@ func (r routes) targetOf(current, original *url.URL) target {
 		return target{e, current}
 	}
 	return target{endpoint: e}
+}
+
+func (e *endpoint) indexOf(path string) int {
+	return slices.IndexFunc(e.paths, func(p *url.URL) bool { return p.Path == path })
+}
+
+// isDetour reports whether Caddy may have routed a path as quite another, as it
+// does /app/..;/token. Correcting it would not undo what earlier handlers chose by it.
+func (e *endpoint) isDetour(path string) bool {
+	return (strings.Contains(path, "..") || strings.ContainsAny(path, `;\`)) && e.indexOf(path) < 0
 }
 
 // hasHost reports whether a Host header names the endpoint. Like Caddy's site

@@ -3,6 +3,7 @@ package exchange_test
 import (
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
@@ -19,16 +20,23 @@ func TestEverySpellingOfThePathIsIntercepted(t *testing.T) {
 		{"capitals", "/OAUTH/Token", configured},
 		{"doubled slashes", "//oauth//token", configured},
 		{"escapes", "/oauth%2F%74oken", configured},
-		{"path parameters", "/oauth;a/token;x=1", configured},
-		{"dot segments", "/admin/../oauth/token", configured},
-		{"a backslash", "/oauth%5Ctoken", configured},
+		{"a single dot", "/oauth/./token", configured},
 		{"a further path", "/inner", "/inner"},
+		{"a semicolon that is configured", "/v;1/token", "/v;1/token"},
+		{"path parameters", "/oauth;a/token;x=1", ""},
+		{"dot segments", "/admin/../oauth/token", ""},
+		{"escaped dot segments", "/admin/%2e%2E/oauth/token", ""},
+		{"dot segments with a parameter", "/info.php/..;/oauth/token", ""},
+		{"a backslash", "/oauth%5Ctoken", ""},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s := xt.New(t)
-			s.Paths = []string{"/inner"}
-			got := s.Do(xt.NewRequest("https://as.example.com"+c.path, xt.Grant())).Accepted()
-			st.Equal(t, "path", got.Sent.URL.EscapedPath(), c.want)
+			s.Paths = []string{"/inner", "/v;1/token"}
+			if got := s.Do(xt.NewRequest("https://as.example.com"+c.path, xt.Grant())); c.want == "" {
+				got.Refused(oauth.InvalidRequest, oauth.WrongEndpoint)
+			} else {
+				st.Equal(t, "path", got.Accepted().Sent.URL.EscapedPath(), c.want)
+			}
 		})
 	}
 	t.Run("but no other path", func(t *testing.T) {
@@ -51,6 +59,7 @@ func TestRewrittenPaths(t *testing.T) {
 		{"the current path wins", "/oauth/revoke", "/oauth/token/", "/oauth/token"},
 		{"a further path", "/OAUTH/inner", "/INNER", "/inner"},
 		{"a detour", "/oauth/other/..;/token", "/other/..;/token", ""},
+		{"a detour that a rewrite has cleaned", "/app/../oauth/token", "/oauth/token", ""},
 		{"a trailing slash", "/oauth/token/", "/token/", ""},
 		{"capitals", "/oauth/TOKEN", "/TOKEN", ""},
 		{"an escaped slash", "/oauth%2Ftoken", "/token", ""},
@@ -61,7 +70,9 @@ func TestRewrittenPaths(t *testing.T) {
 			body := xt.Grant()
 			if got := s.Do(xt.NewRequest("https://as.example.com"+c.current, body)); c.want == "" {
 				got.Refused(oauth.InvalidRequest, oauth.WrongEndpoint)
-				s.Post(body).Accepted()
+				exact := xt.New(t)
+				exact.Replay = s.Replay
+				exact.Post(body).Accepted()
 			} else {
 				st.Equal(t, "URI", got.Accepted().Sent.RequestURI, c.want)
 			}
@@ -192,4 +203,39 @@ func TestPublishedDocuments(t *testing.T) {
 	t.Run("a POST", func(t *testing.T) {
 		st.Equal(t, "status", publishing(t).Do(xt.NewRequest(metadataURL, "")).Code, http.StatusMethodNotAllowed)
 	})
+}
+
+func TestForwardedHosts(t *testing.T) {
+	for _, c := range []struct {
+		name, header, value string
+		kept                bool
+	}{
+		{"the endpoint's", "X-Forwarded-Host", "AS.example.com:443", true},
+		{"another", "X-Forwarded-Host", "other.example.com", false},
+		{"another, second in a list", "X-Forwarded-Host", "as.example.com, other.example.com", false},
+		{"another, as CGI spells it", "X_Forwarded_Host", "other.example.com", false},
+		{"another server", "X-Forwarded-Server", "other.example.com", false},
+		{"another, from a gateway", "X-Original-Host", "other.example.com", false},
+		{"Forwarded with the endpoint's", "Forwarded", `for=192.0.2.1;host="as.example.com:443";proto=https`, true},
+		{"Forwarded with none", "Forwarded", "for=192.0.2.1", true},
+		{"Forwarded with another", "Forwarded", "host=as.example.com, for=x; HOST = other.example.com", false},
+		{"Forwarded with another in a value", "Forwarded", `for="host=other.example.com"`, false},
+		{"Forwarded with a separator in quotes", "Forwarded", `host="as.example.com,@other.example.com"`, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			send := func(checkHost bool, body string) (*xt.Result, bool) {
+				s, r := xt.New(t), xt.NewRequest(st.Endpoint, body)
+				s.CheckHost, r.Header[c.header] = checkHost, []string{c.value}
+				got := s.Do(r)
+				return got, got.Sent.Header[c.header] != nil
+			}
+			got, kept := send(true, xt.Grant())
+			st.Equal(t, "kept", kept, c.kept)
+			st.Equal(t, "noted", strings.Contains(strings.Join(got.Accepted().Record.Notes, ""), "`check_host` removed "+c.header), !c.kept)
+			_, kept = send(false, xt.Grant())
+			st.Equal(t, "kept without check_host", kept, true)
+			_, kept = send(true, "grant_type=password")
+			st.Equal(t, "kept without SAML", kept, true)
+		})
+	}
 }

@@ -33,7 +33,7 @@ func TestATokenExchangeIsAGrant(t *testing.T) {
 	s.Post(exchangeOf(xml)).Refused(oauth.InvalidRequest, oauth.Replayed)
 	s.Post(xt.GrantOf(xml)).Refused(oauth.InvalidGrant, oauth.Replayed)
 	s.Post(exchangeOf(xt.Signed(st.Draft{}))+"&scope=write").Refused(oauth.InvalidScope, oauth.ScopeNotGranted)
-	st.Equal(t, "a grant's answer", s.Post(xt.Grant()).Accepted().Body.String(), xt.UsualJSON)
+	st.Equal(t, "a grant's answer", s.Post(xt.Grant()).Accepted().Body.String(), withScope("read"))
 }
 
 func TestTheAnswerToATokenExchange(t *testing.T) {

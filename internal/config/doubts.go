@@ -48,6 +48,10 @@ func (o *Options) Doubts() []string {
 	for _, federation := range o.Federations {
 		add(Block("federation", federation.Metadata), &federation.Rules, true)
 	}
+	if o.KeepRefreshToken && o.UpstreamClient != nil {
+		all = append(all, "with `keep_refresh_token`, a partner that names no client gets a refresh token of `upstream_client`, "+
+			"which only that client can redeem; give each such partner a client of its own, or remove `keep_refresh_token`")
+	}
 	return append(all, o.unexpanded()...)
 }
 

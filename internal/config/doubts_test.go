@@ -68,3 +68,10 @@ func TestCBCBesideAnotherIssuerIsDoubted(t *testing.T) {
 	options.Issuers = append(options.Issuers, &Issuer{EntityID: "b"})
 	st.Contains(t, strings.Join(options.Doubts(), "\n"), `issuer "a"`, "test guesses")
 }
+
+func TestARefreshTokenThatNoPartnerCanRedeem(t *testing.T) {
+	options := Options{KeepRefreshToken: true}
+	st.Equal(t, "doubts without upstream_client", len(options.Doubts()), 0)
+	options.UpstreamClient = &UpstreamClient{ID: "partners", Secret: "s"}
+	st.Contains(t, strings.Join(options.Doubts(), ""), "`keep_refresh_token`", "`upstream_client`")
+}

@@ -30,6 +30,9 @@ type Limits struct {
 	KeepRefreshToken bool
 	DropIDToken      bool
 	StateTokenType   bool // add issued_token_type, as RFC 8693 §2.2.1 requires
+	// ChosenScope is what we asked for, if the caller did not. An answer that names
+	// no scope has that one, and must say so (RFC 6749 §3.3).
+	ChosenScope string
 }
 
 // Guarded is the verdict on a token response.
@@ -58,12 +61,18 @@ func Guard(response *Interceptor, limits Limits) Guarded {
 		return m.Is("refresh_token") && !limits.KeepRefreshToken || m.Is("id_token") && limits.DropIDToken ||
 			m.Is("issued_token_type") && limits.StateTokenType
 	}
+	var added []wire.Member
+	if slices.ContainsFunc(token.members, isAccessToken) {
+		if limits.ChosenScope != "" && !slices.ContainsFunc(token.members, func(m wire.Member) bool { return m.Is("scope") }) {
+			added = append(added, token.member("scope", limits.ChosenScope))
+		}
+		if limits.StateTokenType {
+			added = append(added, token.member("issued_token_type", oauth.AccessTokenType))
+		}
+	}
 	switch {
-	case limits.StateTokenType && slices.ContainsFunc(token.members, isAccessToken):
-		tokenType := token.member("issued_token_type", oauth.AccessTokenType)
-		guarded.Replacement = token.write(append(slices.DeleteFunc(token.members, unwanted), tokenType))
-	case slices.ContainsFunc(token.members, unwanted):
-		guarded.Replacement = token.write(slices.DeleteFunc(token.members, unwanted))
+	case added != nil || slices.ContainsFunc(token.members, unwanted):
+		guarded.Replacement = token.write(append(slices.DeleteFunc(token.members, unwanted), added...))
 	case response.Header().Get("Content-Encoding") != "":
 		guarded.Replacement = token.body // the client may not have asked for the upstream's compression
 	}

@@ -57,7 +57,7 @@ func TestRefreshTokenIsRemoved(t *testing.T) {
 	t.Run("unless it is to be kept", func(t *testing.T) {
 		s := guarded(t, withToken)
 		s.KeepRefreshToken = true
-		st.Equal(t, "body", s.Post(xt.Grant()).Accepted().Body.String(), withToken)
+		st.Equal(t, "body", s.Post(xt.Grant()+"&scope=read").Accepted().Body.String(), withToken)
 	})
 	t.Run("only for a SAML grant", func(t *testing.T) {
 		st.Equal(t, "body", guarded(t, withToken).Post(xt.CredentialsGrant+xt.Client()).Accepted().Body.String(), withToken)

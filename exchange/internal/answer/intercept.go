@@ -31,7 +31,7 @@ var ErrAborted = errors.New("the response broke off")
 type Interceptor struct {
 	client http.ResponseWriter
 	hold   func(status int) bool
-	// spill passes on a response that outgrows maxHeld, instead of dropping it.
+	// spill passes on a success that outgrows maxHeld, instead of dropping it.
 	spill  bool
 	before http.Header // what earlier handlers had set
 
@@ -46,7 +46,7 @@ func Intercept(w http.ResponseWriter, hold func(status int) bool) *Interceptor {
 	return &Interceptor{client: w, hold: hold, before: w.Header().Clone()}
 }
 
-// Spilling makes i pass on a held response that outgrows its room.
+// Spilling makes i pass on a held success that outgrows its room.
 func (i *Interceptor) Spilling(spill bool) *Interceptor {
 	i.spill = spill
 	return i
@@ -91,7 +91,7 @@ func (i *Interceptor) WriteHeader(status int) {
 func (i *Interceptor) Write(data []byte) (int, error) {
 	i.WriteHeader(http.StatusOK)
 	if !i.passed && len(i.body)+len(data) > maxHeld {
-		if i.overflow = !i.spill; i.overflow {
+		if i.overflow = !i.spill || i.status/100 != 2; i.overflow {
 			return 0, errTooLarge
 		}
 		i.Send(nil)
@@ -123,15 +123,27 @@ func (i *Interceptor) decoded() ([]byte, error) {
 	return body, err
 }
 
-// Send passes the held response on. replacement, unless nil, takes the place of
-// its body, and is not encoded.
+// replace gives the held response another body, which is not encoded.
+func (i *Interceptor) replace(body []byte) {
+	for _, name := range [...]string{"Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Etag", "Repr-Digest"} {
+		i.Header().Del(name)
+	}
+	i.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	i.body, i.overflow = body, false
+}
+
+// decode makes the body what decoded has returned, so that the client gets the
+// very bytes that were searched.
+func (i *Interceptor) decode(body []byte) {
+	if i.Header().Values("Content-Encoding") != nil {
+		i.replace(body)
+	}
+}
+
+// Send passes the held response on. replacement, unless nil, takes the place of its body.
 func (i *Interceptor) Send(replacement []byte) {
 	if replacement != nil {
-		for _, name := range [...]string{"Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Etag", "Repr-Digest"} {
-			i.Header().Del(name)
-		}
-		i.Header().Set("Content-Length", strconv.Itoa(len(replacement)))
-		i.body = replacement
+		i.replace(replacement)
 	}
 	i.passed = true
 	i.client.WriteHeader(i.status)

@@ -77,6 +77,7 @@ func (m AuthorizationCode) Translate(ctx context.Context, decision Decision, ups
 	setDetails(header, decision.Grant)
 	result := login.Run(ctx, login.Request{
 		URL: m.authorizationURL(decision, redirectURI, state, verifier), Header: header, RedirectURI: redirectURI, State: state,
+		Private: append(slices.Clip(decision.Private), m.Secret),
 	}, upstream)
 
 	fields.Spent = result.CodeIssued
@@ -95,14 +96,8 @@ func (m AuthorizationCode) authorizationURL(decision Decision, redirectURI, stat
 		"response_type": {"code"}, "client_id": {decision.ClientID}, "redirect_uri": {redirectURI}, "state": {state},
 		"code_challenge": {base64.RawURLEncoding.EncodeToString(challenge[:])}, "code_challenge_method": {"S256"},
 	})
-	scopes := slices.Collect(scope.Split(decision.Grant.Scope))
-	for _, added := range m.AddScopes {
-		if !slices.Contains(scopes, added) {
-			scopes = append(scopes, added)
-		}
-	}
-	if scopes != nil {
-		query.Set("scope", strings.Join(scopes, " "))
+	if asked := scope.With(decision.Grant.Scope, m.AddScopes); asked != "" {
+		query.Set("scope", asked)
 	}
 	address := *m.Endpoint
 	address.RawQuery = query.Encode()

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
@@ -56,6 +55,8 @@ type Decision struct {
 	Client *Client
 	// Credentials, unless nil, are sent for the client in every mode.
 	Credentials *Credentials
+	// Private are texts that must not be logged, if the upstream quotes them.
+	Private []string
 }
 
 // Grant is a verified grant, as the policy lets the upstream see it.
@@ -87,28 +88,10 @@ type Outgoing struct {
 	Request *http.Request
 	Spent   bool       // as in Fields
 	Form    url.Values // its body
-	// Private are further texts that must not be logged.
-	Private []string
-}
 
-// Secrets are the values in the request that must not be logged, if the upstream quotes them.
-func (o Outgoing) Secrets() []string {
-	header := o.Request.Header
-	_, credentials, _ := strings.Cut(header.Get("Authorization"), " ")
-	_, encoded, _ := o.Request.BasicAuth()
-	password, _ := url.QueryUnescape(encoded)
-	secrets := []string{header.Get("X-Saml-Secret"), credentials, encoded, password}
-	secrets = append(secrets, o.Private...)
-	for name, values := range o.Form {
-		switch name {
-		case "grant_type", "scope", "client_id", "client_assertion_type", "redirect_uri", "resource", "audience", "token_type_hint", "username":
-		default:
-			for _, value := range values {
-				secrets = append(secrets, value, url.QueryEscape(value))
-			}
-		}
-	}
-	return secrets
+	ours    []string // the secrets that we added
+	code    string   // that of our login
+	private []string // as in Decision
 }
 
 // Build returns the token request for the upstream, at path. No XML is left in
@@ -139,7 +122,10 @@ func Build(mode Mode, request form.Request, decision Decision, path *url.URL, up
 	}
 	out.Header.Set("Content-Type", oauth.FormType)
 	out.Header.Set("Content-Length", strconv.Itoa(len(body)))
-	return Outgoing{Request: out, Spent: fields.Spent, Form: parameters}, nil
+	return Outgoing{
+		Request: out, Spent: fields.Spent, Form: parameters,
+		ours: secretsIn(fields, decision.Credentials), code: fields.Form.Get("code"), private: decision.Private,
+	}, nil
 }
 
 func withoutAssertions(request form.Request) url.Values {

@@ -59,12 +59,16 @@ func setDetails(header http.Header, grant *Grant) {
 	}
 }
 
-// setEscaped percent-encodes % and every byte outside printable ASCII, and a
-// space at either end, which HTTP would trim. An empty value sets nothing.
+// setEscaped sets nothing for an empty value.
 func setEscaped(header http.Header, name, value string) {
-	if value == "" {
-		return
+	if value != "" {
+		header.Set(name, Escape(value))
 	}
+}
+
+// Escape percent-encodes % and every byte outside printable ASCII, and a space at
+// either end, which HTTP would trim.
+func Escape(value string) string {
 	escaped := make([]byte, 0, len(value))
 	for i := range len(value) {
 		if c := value[i]; c == '%' || c < ' ' || c > '~' || c == ' ' && (i == 0 || i == len(value)-1) {
@@ -73,7 +77,7 @@ func setEscaped(header http.Header, name, value string) {
 			escaped = append(escaped, c)
 		}
 	}
-	header.Set(name, string(escaped))
+	return string(escaped)
 }
 
 func asciiJSON(text string) string {

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/redact"
 )
 
 // What keeps a login from ending in a redirect. Servers answer these much alike.
@@ -63,21 +63,23 @@ func refusedBy(p *page, query url.Values) *oauth.Refusal {
 		"server_error":              oauth.ServerError,
 		"temporarily_unavailable":   oauth.Unavailable,
 	}[query.Get("error")], oauth.InvalidGrant)
+	secrets := redact.New(slices.Concat(p.private, p.cookies, query["code"])...)
 	return concealed(code.Refuse(oauth.LoginRefused, "the authorization server refused to authorize the request").
-		Because("the login ended with status %d at %s, in the error %.60q: %.200q", p.status, pathOf(p.address), query.Get("error"), query.Get("error_description")))
+		Because("the login ended with status %d at %s, in the error %q: %q", p.status, p.pathOf(p.address),
+			secrets.RemoveWithTokens(query.Get("error"), 60), secrets.RemoveWithTokens(query.Get("error_description"), 200)))
 }
 
 func failed(code oauth.Code, p *page, format string, args ...any) *oauth.Refusal {
 	return concealed(code.Refuse(oauth.LoginFailed, "the authorization server did not authorize the request").
-		Because("the login stopped with status %d at %s: %s", p.status, pathOf(p.address), fmt.Sprintf(format, args...)))
+		Because("the login stopped with status %d at %s: %s", p.status, p.pathOf(p.address), fmt.Sprintf(format, args...)))
 }
 
-func unanswered(ctx context.Context, address *url.URL, cause error) *oauth.Refusal {
+func unanswered(ctx context.Context, p *page, cause error) *oauth.Refusal {
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		cause = fmt.Errorf("the login took more than %s", timeout)
 	}
 	return concealed(oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; the assertion may be sent again").
-		Because("the upstream did not answer the login at %s: %v; is it running at the address in `reverse_proxy`?", pathOf(address), cause))
+		Because("the upstream did not answer the login at %s: %s; is it running at the address in `reverse_proxy`?", p.pathOf(p.address), redact.New(p.private...).Remove(cause.Error(), 300)))
 }
 
 // concealed keeps the detail from the caller, even under verbose_errors.
@@ -87,11 +89,11 @@ func concealed(refused *oauth.Refusal) *oauth.Refusal {
 }
 
 // pathOf and show leave out the query and any ;jsessionid, where secrets travel.
-func pathOf(address *url.URL) string {
+func (p *page) pathOf(address *url.URL) string {
 	path, _, _ := strings.Cut(address.EscapedPath(), ";")
-	return phrase.Cut(cmp.Or(path, "/"), 200)
+	return redact.New(p.private...).RemoveWithTokens(cmp.Or(path, "/"), 200)
 }
 
-func show(address *url.URL) string {
-	return phrase.Cut(address.Scheme+"://"+address.Host, 100) + pathOf(address)
+func (p *page) show(address *url.URL) string {
+	return redact.New(p.private...).Remove(address.Scheme+"://"+address.Host, 100) + p.pathOf(address)
 }

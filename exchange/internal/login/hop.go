@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
@@ -19,27 +20,32 @@ type page struct {
 	status  int // zero if no handler answered
 	header  http.Header
 	start   []byte
+	// private must not be logged, and neither must the values of the hop's cookies.
+	private, cookies []string
 }
 
 // get makes a request from nothing, so that nothing of the caller's is in it.
-func get(ctx context.Context, address *url.URL, header http.Header, jar http.CookieJar, upstream func(http.ResponseWriter, *http.Request) error) (*page, error) {
+func (r Request) get(ctx context.Context, address *url.URL, jar http.CookieJar, upstream func(http.ResponseWriter, *http.Request) error) (*page, error) {
 	target := &url.URL{Path: address.Path, RawPath: address.RawPath, RawQuery: address.RawQuery}
 	if target.Path == "" {
 		target.Path = "/"
 	}
 	hop := (&http.Request{
 		Method: http.MethodGet, URL: target, RequestURI: target.RequestURI(), Host: address.Host,
-		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Header: header.Clone(), Body: http.NoBody,
+		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Header: r.Header.Clone(), Body: http.NoBody,
 	}).WithContext(ctx)
 	hop.Header.Set("Accept", "text/html, */*")
 	hop.Header.Set("User-Agent", "caddy-saml-bearer")
-	for _, cookie := range jar.Cookies(address) {
-		hop.AddCookie(cookie)
+	p := &page{address: address, header: http.Header{}, private: append(slices.Clip(r.Private), r.State)}
+	if cookies := jar.Cookies(address); len(cookies) > 0 {
+		hop.Header.Set("Cookie", cookieHeader(cookies))
+		for _, cookie := range cookies {
+			p.cookies = append(p.cookies, cookie.Value)
+		}
 	}
 
-	p := &page{address: address, header: http.Header{}}
 	err := wire.Serve(upstream, p, hop)
-	jar.SetCookies(address, (&http.Response{Header: p.header}).Cookies())
+	jar.SetCookies(address, cookiesIn(p.header))
 	if p.redirect() != nil && (err == nil || errors.Is(err, wire.ErrBrokeOff)) {
 		return p, nil // of a redirect, only the header counts
 	}
@@ -53,10 +59,7 @@ func get(ctx context.Context, address *url.URL, header http.Header, jar http.Coo
 func (p *page) redirect() *url.URL {
 	switch p.status {
 	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		if locations := p.header.Values("Location"); len(locations) == 1 {
-			next, _ := p.address.Parse(locations[0])
-			return next
-		}
+		return location(p.address, p.header)
 	}
 	return nil
 }

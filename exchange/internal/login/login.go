@@ -27,6 +27,8 @@ type Request struct {
 	// Header goes with every hop. Besides it, a hop has only this login's own cookies.
 	Header             http.Header
 	RedirectURI, State string
+	// Private are texts that must not be logged, if the upstream quotes them.
+	Private []string
 }
 
 // Result is a code, or a refusal.
@@ -43,9 +45,9 @@ func Run(ctx context.Context, request Request, upstream func(http.ResponseWriter
 	defer cancel()
 	jar, _ := cookiejar.New(nil) // never fails
 	for address, followed := request.URL, 0; ; followed++ {
-		page, err := get(ctx, address, request.Header, jar, upstream)
+		page, err := request.get(ctx, address, jar, upstream)
 		if err != nil {
-			return Result{Refusal: unanswered(ctx, address, err)}
+			return Result{Refusal: unanswered(ctx, page, err)}
 		}
 		next := page.redirect()
 		if next == nil {
@@ -63,7 +65,7 @@ func Run(ctx context.Context, request Request, upstream func(http.ResponseWriter
 
 // ending judges a redirect from page, and reports whether the login ends with it.
 func (r Request) ending(page *page, next *url.URL) (result Result, last bool) {
-	query := next.Query()
+	query := queryOf(next)
 	ourState := slices.Equal(query["state"], []string{r.State})
 	// Without our state, a code may be an error's, or that of a step inside the upstream.
 	ourCode := query.Has("code") && ourState
@@ -73,9 +75,9 @@ func (r Request) ending(page *page, next *url.URL) (result Result, last bool) {
 	case !back && !ourCode && urls.Origin(next) == urls.Origin(r.URL):
 		return Result{}, false
 	case !back && ourCode, back && !keepsQuery(query, r.RedirectURI):
-		result.Refusal = failed(oauth.ServerError, page, "it redirects to %s, which is not exactly `redirect_uri`; write that as the client is registered", show(next))
+		result.Refusal = failed(oauth.ServerError, page, "it redirects to %s, which is not exactly `redirect_uri`; write that as the client is registered", page.show(next))
 	case !back:
-		result.Refusal = failed(oauth.InvalidGrant, page, "it redirects to %s, which is outside the origin of `authorization_endpoint`; %s; or the upstream takes itself to be at another URL", show(next), causeUser)
+		result.Refusal = failed(oauth.InvalidGrant, page, "it redirects to %s, which is outside the origin of `authorization_endpoint`; %s; or the upstream takes itself to be at another URL", page.show(next), causeUser)
 	case !ourState && (query.Has("state") || !query.Has("error")):
 		result.Refusal = failed(oauth.ServerError, page, "its redirect does not have the state that we sent; does something cache the login?")
 	case query.Has("error"):
@@ -88,25 +90,17 @@ func (r Request) ending(page *page, next *url.URL) (result Result, last bool) {
 	return result, true
 }
 
-// samePlace compares all that comes before the query.
 func samePlace(address *url.URL, redirectURI string) bool {
 	registered, err := url.Parse(redirectURI)
-	return err == nil && withoutQuery(address) == withoutQuery(registered)
+	return err == nil && placeOf(address) == placeOf(registered)
 }
 
 func keepsQuery(query url.Values, redirectURI string) bool {
 	_, own, _ := strings.Cut(redirectURI, "?")
-	registered, _ := url.ParseQuery(own)
-	for name, values := range registered {
+	for name, values := range queryOf(&url.URL{RawQuery: own}) {
 		if !slices.Equal(query[name], values) {
 			return false
 		}
 	}
 	return true
-}
-
-func withoutQuery(address *url.URL) string {
-	bare := *address
-	bare.RawQuery, bare.ForceQuery, bare.Fragment, bare.RawFragment = "", false, "", ""
-	return bare.String()
 }

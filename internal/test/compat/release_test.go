@@ -56,11 +56,20 @@ func (f facts) String() string {
 	return strings.Join(slices.Compact(slices.Sorted(slices.Values(f))), "\n") + "\n"
 }
 
+// corrected returns the right result for a fact in which a release was wrong.
+func corrected(fact string) string {
+	if fields, ok := strings.CutSuffix(fact, "]"); ok && strings.Contains(fact, ": response has = ") {
+		return fields + " scope]" // RFC 6749 §3.3 requires it where Caddy chose the scope
+	}
+	// A placeholder without a value was left as it is written.
+	return strings.Replace(fact, "client={http.saml_bearer.client_id}", "client=", 1)
+}
+
 // stillHolds requires each fact in a file of the snapshot to be among today's.
 func (r release) stillHolds(t *testing.T, name string, today facts) {
 	t.Helper()
 	for _, fact := range strings.Split(strings.TrimSuffix(r.read(t, name), "\n"), "\n") {
-		if slices.Contains(today, fact) {
+		if slices.Contains(today, fact) || slices.Contains(today, corrected(fact)) {
 			continue
 		}
 		subject, _, _ := strings.Cut(fact, " = ")

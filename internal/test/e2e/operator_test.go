@@ -176,7 +176,7 @@ func TestReadiness(t *testing.T) {
 		t.Helper()
 		st.Eventually(t, fmt.Sprint("status ", status), func() bool {
 			reply := rig.Get(t, c.URL+"/.well-known/saml-bearer/ready")
-			return reply.Status == status && reply.Body == ""
+			return reply.Status == status && reply.Body == map[int]string{http.StatusOK: "ready\n"}[status]
 		})
 	}
 	upstream := rig.NewUpstream(t, nil)

@@ -23,7 +23,7 @@ type app struct {
 	ctx      context.Context
 	metrics  *observe.Metrics
 	sites    []*site.Site
-	routes   *routing.Routes
+	examined bool
 	reserved []string
 }
 
@@ -49,22 +49,16 @@ func (a *app) Provision(ctx caddy.Context) (err error) {
 	return err
 }
 
-// routesAround returns the routes of the configuration. The first handler to ask
-// reads them, and warns of the ways around every one.
-func (a *app) routesAround(ctx caddy.Context) *routing.Routes {
-	if a.routes != nil {
-		return a.routes
-	}
-	a.routes = &routing.Routes{}
+// examineRoutes warns of the ways around every block, when the first one asks.
+func (a *app) examineRoutes(ctx caddy.Context) {
 	for _, ancestor := range ctx.Modules() {
-		if http, ok := ancestor.(*caddyhttp.App); ok {
-			a.routes = routing.FromApp(http)
+		if http, ok := ancestor.(*caddyhttp.App); ok && !a.examined {
+			a.examined = true
+			for _, warning := range routing.FromApp(http).Warnings() {
+				ctx.Logger().Warn(warning.Message, zap.String("where", warning.Where))
+			}
 		}
 	}
-	for _, warning := range a.routes.Warnings() {
-		ctx.Logger().Warn(warning.Message, zap.String("where", warning.Where))
-	}
-	return a.routes
 }
 
 func (a *app) add(s *site.Site) {

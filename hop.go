@@ -1,6 +1,7 @@
 package samlbearer
 
 import (
+	"context"
 	"crypto/tls"
 	"maps"
 	"net/http"
@@ -8,19 +9,20 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
-
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/routing"
 )
 
 // hops readies the requests of a login for the handlers after ours.
 type hops struct {
 	https bool // the authorization endpoint is
-	// rewrite is what the handlers before ours would do to its path. They do not run for a hop.
-	rewrite routing.Prefixes
 }
 
+// hopKey marks the context of a hop.
+type hopKey struct{}
+
+func isHop(r *http.Request) bool { return r.Context().Value(hopKey{}) != nil }
+
 // prepare gives a hop the state of a new request. With the outer one's, each
-// handle block would count as used, and placeholders would show the caller's headers.
+// handle block would count as used, and {orig_uri} would be the caller's.
 func (h hops) prepare(w http.ResponseWriter, hop, outer *http.Request) *http.Request {
 	if h.https {
 		// So that the proxy says X-Forwarded-Proto: https. The caller's own state has its certificate.
@@ -28,7 +30,7 @@ func (h hops) prepare(w http.ResponseWriter, hop, outer *http.Request) *http.Req
 	}
 	ctx, replacer := outer.Context(), caddy.NewReplacer()
 	server, _ := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
-	hop = caddyhttp.PrepareRequest(hop, replacer, w, server)
+	hop = caddyhttp.PrepareRequest(hop.WithContext(context.WithValue(hop.Context(), hopKey{}, true)), replacer, w, server)
 
 	// What `vars` and `map` have set may choose the upstream.
 	hopVars, _ := hop.Context().Value(caddyhttp.VarsCtxKey).(map[string]any)
@@ -42,8 +44,5 @@ func (h hops) prepare(w http.ResponseWriter, hop, outer *http.Request) *http.Req
 			return outerReplacer.Get(name)
 		})
 	}
-
-	hop.URL.Path, hop.URL.RawPath = h.rewrite.Apply(hop.URL.Path), h.rewrite.Apply(hop.URL.RawPath)
-	hop.RequestURI = hop.URL.RequestURI()
 	return hop
 }

@@ -75,20 +75,22 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	auditor := &observe.Auditor{Log: log, Metrics: shared.metrics, Store: h.site.StoreKind(), HashSubject: h.HashSubject, HashKey: h.site.HashKey}
 	settings := h.site.Config
 	settings.Peer, settings.OriginalURL, settings.Inspect = peerOf, originalURL, inspect
-	login := settings.Forward.AuthorizationEndpoint
-	rewrite := shared.routesAround(ctx).LoginRewrite(h.TokenEndpoints, login)
-	settings.Reserved, settings.PrepareHop = shared.reservedHeaders, hops{strings.HasPrefix(strings.ToLower(login), "https:"), rewrite}.prepare
+	settings.Reserved = shared.reservedHeaders
+	settings.PrepareHop = hops{https: strings.HasPrefix(strings.ToLower(settings.Forward.AuthorizationEndpoint), "https:")}.prepare
 	settings.OnForward, settings.OnDone = auditor.Forwarding, auditor.Done
 	if h.exchange, err = exchange.New(settings); err != nil {
 		return err
 	}
+	shared.examineRoutes(ctx)
 	shared.add(h.site)
 	return nil
 }
 
 // ServeHTTP implements caddyhttp.MiddlewareHandler.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
-	return h.exchange.Serve(w, r, next.ServeHTTP)
+	observe.BlankPlaceholders(r)
+	later := onward{block: h, request: r, next: next}
+	return h.exchange.Serve(w, r, later.send)
 }
 
 // Cleanup gives up the replay store, if Provision got as far as taking it.

@@ -77,7 +77,7 @@ func New(config Config) (*Exchange, error) {
 // on every path. An error that it returns is one from next, still to be answered.
 // Several Exchanges can stand in a row, each for its own endpoints.
 func (x *Exchange) Serve(w http.ResponseWriter, r *http.Request, next Next) error {
-	if r.Context().Value(handedOffKey{}) != nil {
+	if isHandedOff(r) {
 		return next(w, r)
 	}
 	// Servers differ in which paths reach their token handler, so a forged
@@ -97,6 +97,8 @@ func (x *Exchange) reserved() reservedHeaders {
 // handedOffKey marks the context of a request that an Exchange has made, so that
 // a later one leaves it alone. Unlike a header, it cannot come from a client.
 type handedOffKey struct{}
+
+func isHandedOff(r *http.Request) bool { return r.Context().Value(handedOffKey{}) != nil }
 
 func asHandedOff(r *http.Request) *http.Request {
 	return r.WithContext(context.WithValue(r.Context(), handedOffKey{}, true))

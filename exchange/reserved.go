@@ -11,6 +11,14 @@ import (
 // end of one stands for any text.
 type reservedHeaders struct{ own, others []string }
 
+// Strip removes what a caller could forge, as [Exchange.Serve] does, for a route to
+// the upstream that takes no assertions. reserved is as [Config.Reserved] returns it.
+func Strip(r *http.Request, reserved []string) {
+	if !isHandedOff(r) {
+		reservedHeaders{others: reserved}.removeFrom(r)
+	}
+}
+
 // removeFrom removes the headers now, and the trailers when they arrive, at the
 // end of the body.
 func (h reservedHeaders) removeFrom(r *http.Request) {

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
@@ -33,25 +32,6 @@ type Auditor struct {
 	// HashSubject logs a hash for each subject, keyed if there is a HashKey.
 	HashSubject bool
 	HashKey     string
-}
-
-// Forwarding gives later handlers the verified identity. Caddy does not expand
-// a value that was set, so braces in one stay text.
-func (a *Auditor) Forwarding(r *http.Request, record *exchange.Record) {
-	replacer, ok := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
-	if !ok {
-		return
-	}
-	replacer.Set("http.saml_bearer.id", record.ID)
-	replacer.Set("http.saml_bearer.kind", record.Kind)
-	replacer.Set("http.saml_bearer.issuer", record.Issuer)
-	replacer.Set("http.saml_bearer.subject", record.Subject)
-	replacer.Set("http.saml_bearer.assertion_id", record.AssertionID)
-	replacer.Set("http.saml_bearer.scope", record.Scope)
-	if record.ClientVerified {
-		replacer.Set("http.saml_bearer.client_id", record.ClientID)
-	}
-	replacer.Set("http.auth.user.id", a.subject(record))
 }
 
 // Done counts an exchange and writes its one audit line.

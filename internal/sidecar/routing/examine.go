@@ -13,14 +13,14 @@ type Warning struct {
 	Where string
 }
 
-// Each of these is followed by the headers to remove.
 const (
 	bypassed = "a route reaches the upstream without passing saml_bearer, so a caller can forge the user's headers there; " +
-		"write saml_bearer at the top of that site, outside any handle or route block; or, where no assertion is expected, give that reverse_proxy "
+		"write saml_bearer at the top of that site, outside any handle or route block; or, where no assertion is expected, begin that route with `saml_bearer_strip`"
 	// Caddy itself fails some requests before any handler, such as one with an overlong method.
 	bypassedOnError = "a route of handle_errors reaches the upstream, and any caller can get there without passing saml_bearer and forge the user's headers; " +
-		"give that reverse_proxy "
-	beforeTheBlock = "a forward_auth route reaches the upstream before saml_bearer, so a caller can forge the user's headers there; give it "
+		"begin handle_errors with `saml_bearer_strip`"
+	beforeTheBlock = "a forward_auth route reaches the upstream before saml_bearer, so a caller can forge the user's headers there; " +
+		"write `saml_bearer_strip` before it"
 )
 
 // Routes are those of every server of one configuration.
@@ -55,29 +55,27 @@ func newRoutes(servers map[string]server) *Routes {
 // Warnings returns each fault once.
 func (r *Routes) Warnings() []Warning {
 	var warnings []Warning
-	reserved := map[string][]string{} // the headers that each upstream must not get from a caller
+	before := map[string][]*handler{} // the blocks that lead to each upstream
 	for _, p := range r.blocks {
 		upstreams, detours := p.upstreamsAmong(r.blocks)
 		warnings = append(append(warnings, p.hidden...), detours...)
-		names := []string{"X-Saml-*", "Upgrade"}
-		for _, name := range p.block.Forward.Reserved() {
-			// Caddy deletes by the letter, and an upstream takes Remote-User for REMOTE_USER.
-			names = append(names, strings.NewReplacer("_", "-", ".", "-").Replace(name), name)
-		}
 		for _, address := range upstreams {
-			reserved[address] = unique(slices.Concat(reserved[address], names))
+			before[address] = unique(append(before[address], p.block))
 		}
+	}
+	for _, address := range slices.Sorted(maps.Keys(before)) {
+		warnings = append(warnings, sharedSubjects(before[address])...)
 	}
 	for _, s := range r.servers {
 		start := trail{}.then("server " + strings.Join(s.Listen, " "))
-		warnings = append(warnings, s.bypasses(s.Routes, start, bypassed, reserved)...)
-		warnings = append(warnings, s.bypasses(s.Errors.Routes, start.then("handle_errors"), bypassedOnError, reserved)...)
+		warnings = append(warnings, s.bypasses(s.Routes, start, bypassed, before)...)
+		warnings = append(warnings, s.bypasses(s.Errors.Routes, start.then("handle_errors"), bypassedOnError, before)...)
 	}
 	return unique(warnings)
 }
 
 // bypasses follows every request that has passed no block.
-func (s *server) bypasses(list []route, start trail, message string, reserved map[string][]string) []Warning {
+func (s *server) bypasses(list []route, start trail, message string, upstreams map[string][]*handler) []Warning {
 	var warnings []Warning
 	w := walk{
 		server:  s,
@@ -89,9 +87,8 @@ func (s *server) bypasses(list []route, start trail, message string, reserved ma
 				message, directive = beforeTheBlock, "forward_auth "
 			}
 			for _, address := range proxy.addresses() {
-				if open := slices.DeleteFunc(slices.Clone(reserved[address]), in.lacks); len(open) > 0 {
-					fix := "`header_up -" + strings.Join(open, "` and `header_up -") + "`"
-					warnings = append(warnings, Warning{message + fix, strings.Join(at.then(directive+address).steps, " > ")})
+				if upstreams[address] != nil && !in.stripped {
+					warnings = append(warnings, Warning{message, strings.Join(at.then(directive+address).steps, " > ")})
 				}
 			}
 		},

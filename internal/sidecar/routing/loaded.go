@@ -2,6 +2,7 @@ package routing
 
 import (
 	"encoding/json"
+	"reflect"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -70,7 +71,7 @@ func matchersOf(loaded []caddyhttp.MatcherSet) []matcherSet {
 func handlerOf(module caddyhttp.MiddlewareHandler) *handler {
 	h := &handler{Kind: nameOf(module)}
 	switch h.Kind {
-	case "saml_bearer", "invoke", "rewrite", "headers", "file_server", "static_response", "reverse_proxy":
+	case "saml_bearer", "invoke", "rewrite", "file_server", "static_response", "reverse_proxy":
 		decode(encode(module), h)
 	}
 	switch loaded := module.(type) {
@@ -79,12 +80,35 @@ func handlerOf(module caddyhttp.MiddlewareHandler) *handler {
 			h.Errors.Routes = routesOf(loaded.Errors.Routes)
 		}
 	case *reverseproxy.Handler:
-		decode(encode(loaded.DynamicUpstreams), &h.Dynamic)
+		h.Dynamic = dynamicOf(reflect.ValueOf(loaded.DynamicUpstreams))
 		h.HandleResponse = responseRoutesOf(loaded.HandleResponse)
 	case *intercept.Intercept:
 		h.HandleResponse = responseRoutesOf(loaded.HandleResponse)
 	}
 	return h
+}
+
+// dynamicOf uses reflection because `dynamic multi` keeps its sources to itself.
+func dynamicOf(source reflect.Value) (d dynamicUpstreams) {
+	for source.Kind() == reflect.Interface || source.Kind() == reflect.Pointer {
+		source = source.Elem()
+	}
+	if source.Kind() != reflect.Struct {
+		return d
+	}
+	text := func(name string) string {
+		if field := source.FieldByName(name); field.Kind() == reflect.String {
+			return field.String()
+		}
+		return ""
+	}
+	d = dynamicUpstreams{Source: nameOf(reflect.New(source.Type()).Interface()), Name: text("Name"), Service: text("Service"), Port: text("Port")}
+	if inner := source.FieldByName("sources"); inner.Kind() == reflect.Slice {
+		for i := range inner.Len() {
+			d.Sources = append(d.Sources, dynamicOf(inner.Index(i)))
+		}
+	}
+	return d
 }
 
 func responseRoutesOf(loaded []caddyhttp.ResponseHandler) []routeList {

@@ -1,8 +1,10 @@
-// Package routing examines Caddy's routes for ways to reach the upstream without
-// passing saml_bearer, which no handler can close from where it stands.
+// Package routing reads Caddy's routes. At a load it finds the ways to reach the
+// upstream without passing saml_bearer, which no handler can close from where it
+// stands. For a login, it does what the routes would do for a browser.
 package routing
 
 import (
+	"cmp"
 	"encoding/json"
 	"net"
 	"net/netip"
@@ -11,7 +13,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
 )
 
 // The types below are the parts of Caddy's JSON that decide where a request
@@ -43,11 +45,13 @@ type handler struct {
 	Kind string `json:"handler"`
 
 	// saml_bearer
-	TokenEndpoints  []string          `json:"token_endpoints"`
-	ClientEndpoints []string          `json:"client_endpoints"`
-	Paths           []string          `json:"paths"`
-	BasePath        string            `json:"base_path"`
-	Forward         exchange.CodeFlow `json:"forward"`
+	TokenEndpoints  []string            `json:"token_endpoints"`
+	ClientEndpoints []string            `json:"client_endpoints"`
+	Paths           []string            `json:"paths"`
+	BasePath        string              `json:"base_path"`
+	Forward         config.Forward      `json:"forward"`
+	Issuers         []config.Issuer     `json:"issuers"`
+	Federations     []config.Federation `json:"federations"`
 
 	// subroute, invoke
 	Routes []route   `json:"routes"`
@@ -61,17 +65,18 @@ type handler struct {
 	Dynamic        dynamicUpstreams `json:"dynamic_upstreams"`
 	Rewrite        rewrite          `json:"rewrite"`
 	HandleResponse []routeList      `json:"handle_response"`
-	Headers        headerOps        `json:"headers"`
 
 	rewrite
-	headerOps
 	PassThrough bool                 `json:"pass_thru"`   // file_server
 	Status      caddyhttp.WeakString `json:"status_code"` // static_response
 }
 
 type dynamicUpstreams struct {
-	Name    string `json:"name"`
-	Service string `json:"service"`
+	Source  string             `json:"source"`
+	Name    string             `json:"name"`
+	Port    string             `json:"port"`
+	Service string             `json:"service"`
+	Sources []dynamicUpstreams `json:"sources"`
 }
 
 type rewrite struct {
@@ -83,31 +88,43 @@ type rewrite struct {
 	Regexp      []any  `json:"path_regexp"`
 }
 
-type headerOps struct {
-	Request struct {
-		Delete []string `json:"delete"`
-	} `json:"request"`
-}
-
 // decode fills what it can. Another module may give a field's name another type.
 func decode(data []byte, into any) { _ = json.Unmarshal(data, into) }
 
-// addresses returns where a proxy leads, with one spelling for loopback.
+// addresses returns where a proxy leads.
 func (h *handler) addresses() []string {
-	var all []string
+	all := h.Dynamic.addresses()
 	for _, upstream := range h.Upstreams {
-		address := strings.TrimPrefix(strings.ToLower(upstream.Dial), "tcp/")
-		if host, port, err := net.SplitHostPort(address); err == nil {
-			if ip, _ := netip.ParseAddr(host); host == "" || host == "localhost" || ip.IsUnspecified() || ip == netip.IPv6Loopback() {
-				address = "127.0.0.1:" + port
-			}
-		}
-		all = append(all, address)
-	}
-	if h.Dynamic.Name != "" {
-		all = append(all, strings.TrimPrefix(h.Dynamic.Service+"."+h.Dynamic.Name, "."))
+		all = append(all, oneSpelling(upstream.Dial))
 	}
 	return all
+}
+
+func (d dynamicUpstreams) addresses() []string {
+	var all []string
+	for _, source := range d.Sources {
+		all = append(all, source.addresses()...)
+	}
+	switch {
+	case all != nil, d.Source == "":
+		return all
+	case d.Source == "a":
+		return []string{oneSpelling(net.JoinHostPort(d.Name, cmp.Or(d.Port, "80")))}
+	case d.Name != "":
+		return []string{strings.ToLower(strings.TrimPrefix(d.Service+"."+d.Name, "."))}
+	}
+	return []string{"dynamic " + d.Source} // a plugin's, whose every use may lead to one server
+}
+
+// oneSpelling also has one for loopback.
+func oneSpelling(dial string) string {
+	address := strings.TrimPrefix(strings.ToLower(dial), "tcp/")
+	if host, port, err := net.SplitHostPort(address); err == nil {
+		if ip, _ := netip.ParseAddr(host); host == "" || host == "localhost" || ip.IsUnspecified() || ip == netip.IPv6Loopback() {
+			return "127.0.0.1:" + port
+		}
+	}
+	return address
 }
 
 // isSideRequest recognises forward_auth, whose request is not the client's.

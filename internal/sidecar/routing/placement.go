@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
@@ -21,8 +22,6 @@ type placement struct {
 	proxies []string
 	// hidden warns of what an earlier block takes.
 	hidden []Warning
-	// login is how the path of its authorization endpoint is rewritten on the way to it.
-	login Prefixes
 }
 
 func (s *server) place(block *handler, list []route) placement {
@@ -40,14 +39,15 @@ func (s *server) place(block *handler, list []route) placement {
 	}
 	if o := s.send(block.metadataPath(), block, list); o.taken && !o.arrived {
 		hide("an earlier saml_bearer block answers at %s, so this one's metadata and keys cannot be fetched; give each its own `base_path`", block.metadataPath())
+	} else if path := block.jwksPath(); path != "" {
+		if o := s.send(path, block, list); !o.arrived && slices.ContainsFunc(o.takers, block.signsUnlike) {
+			hide("another saml_bearer block answers at %s with other keys, so this one's cannot be fetched; give each its own `jwks_path`", path)
+		}
 	}
 	if !p.served && p.hidden == nil {
 		p.proxies = s.send(anyPath, block, list).behind
 	}
-	if address, err := url.Parse(block.Forward.AuthorizationEndpoint); err == nil && address.Host != "" {
-		if seen := unique(s.send(address.Path, block, list).paths); len(seen) == 1 && seen[0] != anyPath {
-			p.login = prefixesOf(address.Path, seen[0])
-		}
+	if block.Forward.AuthorizationEndpoint != "" {
 		// A redirect can take the login to any backend behind the block.
 		p.proxies = append(p.proxies, s.send(anyPath, block, list).behind...)
 	}
@@ -89,10 +89,10 @@ func (p placement) upstreamsAmong(all []placement) ([]string, []Warning) {
 type outcome struct {
 	arrived bool
 	taken   bool // by an earlier block on the way there
+	// takers are the other blocks that answer it, on the way there or elsewhere.
+	takers []*handler
 	// behind and beside are the addresses that it reaches: through the block, and not.
 	behind, beside []string
-	// paths are those that it may have when it arrives.
-	paths []string
 }
 
 func (s *server) send(path string, block *handler, list []route) (o outcome) {
@@ -107,9 +107,9 @@ func (s *server) send(path string, block *handler, list []route) (o outcome) {
 			case h == block && in.taken:
 				o.taken = true
 			case h == block:
-				o.arrived, o.paths, in.passed = true, append(o.paths, in.path), true
+				o.arrived, in.passed = true, true
 			case !in.passed && (h.takes(in.path) || h.takes(path)):
-				in.taken = true
+				in.taken, o.takers = true, append(o.takers, h)
 			}
 			return in, true
 		},
@@ -141,8 +141,20 @@ func (h *handler) endpointPaths() []string {
 
 func (h *handler) metadataPath() string { return urls.Published(h.BasePath, "metadata.xml") }
 
+// jwksPath is "" for a block that signs nothing.
+func (h *handler) jwksPath() string {
+	if cmp.Or(h.Forward.Mode, exchange.Headers) == exchange.Headers {
+		return ""
+	}
+	return cmp.Or(h.Forward.JWKSPath, urls.Published(h.BasePath, "jwks.json"))
+}
+
+func (h *handler) signsUnlike(other *handler) bool {
+	return !slices.Equal(h.Forward.Keys, other.Forward.Keys) || h.Forward.Algorithm != other.Forward.Algorithm
+}
+
 // takes reports whether a block answers at a path.
 func (h *handler) takes(requested string) bool {
-	return requested == h.metadataPath() ||
+	return requested == h.metadataPath() || requested != anyPath && requested == h.jwksPath() ||
 		slices.ContainsFunc(h.endpointPaths(), func(own string) bool { return strings.EqualFold(path.Clean(own), path.Clean(requested)) })
 }

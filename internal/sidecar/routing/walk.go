@@ -20,24 +20,8 @@ type request struct {
 	// passed is whether it has been through the block in question, and taken
 	// whether an earlier one has claimed it.
 	passed, taken bool
-	// deleted are the headers that the operator's own operations have removed, with spaces between.
-	deleted string
-}
-
-func (r request) after(ops headerOps) request {
-	for _, name := range ops.Request.Delete {
-		r.deleted += " " + strings.ToLower(name)
-	}
-	return r
-}
-
-// lacks reports whether every header that a pattern names has been removed.
-func (r request) lacks(pattern string) bool {
-	pattern = strings.ToLower(pattern)
-	return slices.ContainsFunc(strings.Fields(r.deleted), func(deleted string) bool {
-		prefix, wildcard := strings.CutSuffix(deleted, "*")
-		return prefix == pattern || wildcard && strings.HasPrefix(pattern, prefix)
-	})
+	// stripped is whether it has been through saml_bearer_strip.
+	stripped bool
 }
 
 // walk follows requests through a server's routes as Caddy would, and takes both
@@ -149,14 +133,14 @@ func (w *walk) handler(h *handler, in request, at trail) []request {
 		}
 		return w.routes([]route{w.server.NamedRoutes[h.Name]}, in, at.then("invoke "+h.Name))
 	case "reverse_proxy":
-		w.atProxy(h, in.after(h.Headers), at)
+		w.atProxy(h, in, at)
 		return w.responseRoutes(h, in, at)
 	case "intercept":
 		return addNew([]request{in}, w.responseRoutes(h, in, at.then("intercept")))
 	case "rewrite":
 		in.path = h.apply(in.path)
-	case "headers":
-		in = in.after(h.headerOps)
+	case "saml_bearer_strip":
+		in.stripped = true
 	case "static_response":
 		if h.Status != "103" { // Early Hints go before the real response
 			return nil

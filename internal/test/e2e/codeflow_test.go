@@ -35,7 +35,7 @@ func loginServer(t *testing.T, prefix string) *rig.Upstream {
 			w.Header().Set("Set-Cookie", "user="+url.QueryEscape(r.Header.Get("X-Remote-User"))+"; Secure; Path=/oauth")
 			redirect("approve?" + state)
 		case r.URL.Path == prefix+"/approve":
-			redirect("https://app.example.com/cb?code=" + strings.TrimPrefix(r.Header.Get("Cookie"), "user=") + "&" + state)
+			redirect("https://app.example.com/cb?code=" + st.Must(r.Cookie("user")).Value + "&" + state)
 		case r.URL.Path == prefix+"/token":
 			for _, seen := range upstream.Seen() {
 				if seen.Request == r {
@@ -58,6 +58,15 @@ func TestALoginInEveryShape(t *testing.T) {
 		{"before handle_path", "LOGIN handle_path /oauth/* { reverse_proxy UP }", ""},
 		{"inside handle_path", "handle_path /oauth/* { LOGIN reverse_proxy UP }; handle { reverse_proxy WEB }", ""},
 		{"after strip_prefix", "uri strip_prefix /oauth; LOGIN reverse_proxy UP", ""},
+		{"after a rewrite with a placeholder", "rewrite * /v1{uri}; LOGIN reverse_proxy UP", "/v1/oauth"},
+		{"after uri replace", "uri replace /oauth/ /sso/; LOGIN reverse_proxy UP", "/sso"},
+		{"after a regular expression", "uri path_regexp ^/o(auth)/ /$1/; LOGIN reverse_proxy UP", "/auth"},
+		{"after a rewrite for each path", "@page path_regexp ^/oauth/(authorize|login|approve)$; rewrite @page /v2/{re.1}; rewrite /oauth/token /v2/token; rewrite * /never; LOGIN reverse_proxy UP", "/v2"},
+		{"after a rewrite by map", "map {path} {inner} { ~^/oauth(.*) /m${1} }; rewrite * {inner}; LOGIN reverse_proxy UP", "/m"},
+		{"in a route for one method", "@post method POST; handle @post { uri strip_prefix /oauth; LOGIN reverse_proxy UP }; handle { saml_bearer_strip; reverse_proxy UP }", ""},
+		{"in a route for the token endpoint alone", "route { route /oauth/token { rewrite * /oauth/token; LOGIN }; saml_bearer_strip; reverse_proxy UP }", "/oauth"},
+		{"after a route that answers browsers", "route { handle_path /oauth/login { respond 404 }; LOGIN reverse_proxy UP }", "/oauth"},
+		{"in a named route", "handle_path /other/* { rewrite * /never; invoke login }; handle_path /oauth/* { invoke login }", ""},
 		{"before a rewrite with a placeholder", "LOGIN handle { rewrite * /v1{uri}; reverse_proxy UP }", "/v1/oauth"},
 		{"after a rewrite of the token endpoint alone", "rewrite /oauth/token /token; LOGIN handle /token { rewrite * /oauth/token; reverse_proxy UP }; handle { reverse_proxy UP }", "/oauth"},
 		{"an upstream from vars", "vars target UP; LOGIN reverse_proxy {vars.target}", "/oauth"},
@@ -71,7 +80,11 @@ func TestALoginInEveryShape(t *testing.T) {
 		t.Run(shape.name, func(t *testing.T) {
 			c, upstream := rig.New(t), loginServer(t, shape.prefix)
 			text := strings.ReplaceAll("log; "+shape.site, "LOGIN ", loginBlock())
-			site, clients := overTLS(c, "", expand(text, upstream.Listener.Addr().String(), "127.0.0.1:1"))
+			named, up := "", upstream.Listener.Addr().String()
+			if strings.Contains(text, "invoke") {
+				named = "&(login) { " + loginBlock() + "reverse_proxy /* UP }"
+			}
+			site, clients := overTLS(c, expand(named, up, ""), expand(text, up, "127.0.0.1:1"))
 			st.Equal(t, "warnings", strings.Contains(c.Log(), `"where"`), false)
 			for _, client := range clients {
 				reply := rig.Send(t.Context(), client, "POST", site+"/oauth/token?mine=caller", fresh()+"&client_id=app", "Mine", "caller", "Cookie", "mine=caller")
@@ -112,6 +125,29 @@ func TestLoginsSideBySide(t *testing.T) {
 	st.Equal(t, "code or state in the log", strings.Contains(c.Log(), first.URL.Query().Get("state")), false)
 	st.Contains(t, exits(t, c, 1, rig.Fresh(st.Draft{Subject: "zoë@example.com"}), "check", "-"), "printable ASCII")
 	exits(t, c, 0, rig.Fresh(st.Draft{}), "check", "--client-id", "app", "-")
+}
+
+func TestACodeIsRedeemedAtTheNodeThatIssuedIt(t *testing.T) {
+	for name, policy := range map[string]string{
+		"the usual cookie":    "cookie { fallback round_robin }",
+		"a cookie of its own": "cookie node secret { fallback round_robin }",
+	} {
+		t.Run(name, func(t *testing.T) {
+			c, nodes := rig.New(t), []*rig.Upstream{loginServer(t, "/oauth"), loginServer(t, "/oauth")}
+			c.Configure(expand(c.URL+" { "+loginBlock()+"reverse_proxy UP WEB { lb_policy "+policy+" } }", nodes[0].URL, nodes[1].URL)).Start()
+			for range 8 {
+				rig.Post(t, c.Token(), fresh()+"&client_id=app", "Cookie", "lb=mine; node=mine").Token(t)
+			}
+			for _, node := range nodes {
+				var methods string
+				for _, seen := range node.Seen() {
+					methods += seen.Method + " "
+					st.Equal(t, "the login's session in a token request", seen.Method == http.MethodPost && strings.Contains(seen.Header.Get("Cookie"), "user="), false)
+				}
+				st.Equal(t, "requests", methods, strings.Repeat("GET GET GET POST ", len(node.Seen())/4))
+			}
+		})
+	}
 }
 
 func TestALoginThatLeadsNowhere(t *testing.T) {

@@ -44,6 +44,8 @@ var shapes = []struct {
 	{"inside handle_path", "handle_path /oauth/* { BLOCK reverse_proxy UP }; handle { reverse_proxy WEB }", "/token"},
 	{"inside handle_path, with path", "handle_path /oauth/* { BLOCK_WITH_PATH reverse_proxy UP }", "/token"},
 	{"before handle_path", "BLOCK handle_path /oauth/* { reverse_proxy UP }", "/token"},
+	{"a later rewrite with a placeholder", "BLOCK handle_path /oauth/* { rewrite * /v1{uri}; reverse_proxy UP }", "/v1/token"},
+	{"saml_bearer_strip before and after", "saml_bearer_strip; BLOCK handle { saml_bearer_strip; reverse_proxy UP }", ""},
 	{"strip_prefix", "uri strip_prefix /oauth; BLOCK reverse_proxy UP", "/token"},
 	{"rewrite", "rewrite /oauth/token /legacy/token.do; BLOCK reverse_proxy UP", "/legacy/token.do"},
 	{"try_files", "root * {system.wd}; try_files {path} /index.php?r={path}; BLOCK reverse_proxy UP", "/index.php?r=%2Foauth%2Ftoken"},

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -30,7 +31,8 @@ var Client = &http.Client{
 	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 }
 
-// Reply is a whole response. Its Status is zero if there was none.
+// Reply is a whole response, with its trailers among the headers. Its Status is
+// zero if there was none.
 type Reply struct {
 	Status int
 	Header http.Header
@@ -74,6 +76,7 @@ func Send(ctx context.Context, client *http.Client, method, address, body string
 	if err != nil {
 		return Reply{Body: err.Error()}
 	}
+	maps.Copy(response.Header, response.Trailer)
 	return Reply{response.StatusCode, response.Header, string(text)}
 }
 

@@ -61,7 +61,7 @@ fuzz:
 
 # A loop without its check can take all memory before its test times out.
 mutate:
-	ulimit -v 8000000 || echo 'Memory cannot be limited here.'; cd internal/test && go run ./mutate ../.. $(or $(PACKAGES),validate exchange internal/xml/xmltree internal/xml/xmlsig internal/xml/xmlenc internal/xml/keyfile)
+	ulimit -v 8000000 || echo 'Memory cannot be limited here.'; cd internal/test && go run ./mutate ../.. $(or $(PACKAGES),validate exchange internal/xml/xmltree internal/xml/xmlsig internal/xml/xmlenc internal/keys/keyfile)
 
 dist:
 	scripts/dist $(PLATFORMS)

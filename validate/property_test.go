@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 )
 
 type dice struct{ *rand.Rand }

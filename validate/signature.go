@@ -9,7 +9,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )

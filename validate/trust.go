@@ -9,7 +9,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 )
 

@@ -14,10 +14,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/mint"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
 )
 
 func mintCommand(now func() time.Time) *cobra.Command {

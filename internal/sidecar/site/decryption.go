@@ -6,8 +6,8 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/metadata"
 )
 
 // addDecryption reads the decryption keys, and writes the metadata that offers them.

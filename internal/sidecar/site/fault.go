@@ -1,6 +1,6 @@
 package site
 
-import "github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+import "github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/trust"
 
 // Fault is an error in what an option names.
 type Fault struct {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/trust"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/trust"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 

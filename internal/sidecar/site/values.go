@@ -9,8 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/trust"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/trust"
 )
 
 // minSecretBytes is the length below which a secret is warned of.

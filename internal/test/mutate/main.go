@@ -55,7 +55,7 @@ func main() {
 // XML is tested where it is used.
 func testsOf(name string) []string {
 	if strings.HasPrefix(name, "internal/xml/") {
-		return []string{"./" + name, "./validate", "./internal/sidecar/metadata"}
+		return []string{"./" + name, "./validate", "./internal/keys/metadata"}
 	}
 	return []string{"./" + name + "/..."}
 }

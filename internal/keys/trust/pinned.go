@@ -7,8 +7,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/metadata"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/metadata"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 

@@ -4,7 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 )
 
 // TestKeyName is in the subject of the certificate that `init --test-key` makes.

@@ -1,9 +1,9 @@
 package exchange
 
 import (
-	"errors"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -19,25 +19,24 @@ type KeySource interface {
 
 // ErrNewEntity is wrapped by a KeySource that cannot tell now, and has never held
 // the entity. Anyone can invent such a name, so the Record blames no federation.
-var ErrNewEntity = errors.New("the entity has not been seen before")
+var ErrNewEntity = keys.ErrNewEntity
 
-// MemberSource is the KeySource of a [Federation].
-type MemberSource interface {
-	KeySource
-	// Member is Keys with the member's domains, from one version of the metadata.
-	Member(entityID string, now time.Time) (Member, error)
-	// Lists reports whether an entity is a member, even an expired or unusable
-	// one. No other issuer may name its subjects.
-	Lists(entityID string) bool
-}
+// MemberSource is the KeySource of a [Federation]. It has two more methods:
+//
+//	// Member is Keys with the member's domains, from one version of the metadata.
+//	Member(entityID string, now time.Time) (Member, error)
+//	// Lists reports whether an entity is a member, even an expired or unusable
+//	// one. No other issuer may name its subjects.
+//	Lists(entityID string) bool
+type MemberSource = keys.MemberSource
 
-// Member is one identity provider of a federation. A value of a scoped attribute,
-// such as eduPersonPrincipalName, counts only if it lies in one of its domains.
-type Member struct {
-	Keys []validate.Key
-	// Domains and DomainPatterns are its shibmd:Scope values. A pattern is a
-	// regular expression for a whole domain.
-	Domains, DomainPatterns []string
-	// AnyDomain turns the check off, for a federation in which no member lists any.
-	AnyDomain bool
-}
+// Member is one identity provider of a federation. It has Keys, and its shibmd:Scope
+// values as Domains and DomainPatterns. A value of a scoped attribute, such as
+// eduPersonPrincipalName, counts only if it lies in one of those, or AnyDomain is set.
+type Member = keys.Member
+
+// KeySource is written out for its documentation, and must stay the same as keys.Source.
+var (
+	_ keys.Source = KeySource(nil)
+	_ KeySource   = keys.Source(nil)
+)

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
 
@@ -23,7 +23,7 @@ func TestAMembersDomains(t *testing.T) {
 	w.serve(path("b"), st.Sign(plain))
 	for _, c := range []struct {
 		name   string
-		member func(string, time.Time) (exchange.Member, error)
+		member func(string, time.Time) (keys.Member, error)
 		id     string
 		want   string
 	}{

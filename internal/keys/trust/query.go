@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/metadata"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -91,15 +91,15 @@ func (q *Query) Lists(entityID string) bool {
 	return e != nil && e.Document() != nil
 }
 
-// Keys implements exchange.KeySource.
+// Keys implements keys.Source.
 func (q *Query) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	entity, err := q.entity(entityID, now)
 	return entity.Keys, err
 }
 
-// Member implements exchange.MemberSource. One answer cannot show that the
+// Member implements keys.MemberSource. One answer cannot show that the
 // federation uses no domains, so they are always checked.
-func (q *Query) Member(entityID string, now time.Time) (exchange.Member, error) {
+func (q *Query) Member(entityID string, now time.Time) (keys.Member, error) {
 	entity, err := q.entity(entityID, now)
 	return memberOf(entity), err
 }
@@ -111,7 +111,7 @@ func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) 
 	case !askable(entityID), e != nil && e.absent(now):
 		return none, fmt.Errorf("%w: %.200q is not known to %s", validate.ErrUnknownIssuer, entityID, service)
 	case e == nil:
-		return none, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w", service, entityID, exchange.ErrNewEntity)
+		return none, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w", service, entityID, keys.ErrNewEntity)
 	}
 	if e.overdue(now) && q.knownRate.AllowN(now, 1) {
 		e.recheck(now)
@@ -125,7 +125,7 @@ func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) 
 		return none, fmt.Errorf("the copy of %.200q has expired, and %s has not renewed it", entityID, service)
 	}
 	if err != nil && !e.seen.Load() {
-		err = fmt.Errorf("%w; %w", err, exchange.ErrNewEntity)
+		err = fmt.Errorf("%w; %w", err, keys.ErrNewEntity)
 	}
 	return entity, err
 }
@@ -136,7 +136,7 @@ func askable(entityID string) bool {
 	return len(entityID) <= maxEntityID && strings.Trim(entityID, ".") != "" && !strings.HasPrefix(entityID, "{")
 }
 
-// Refresh implements exchange.KeySource.
+// Refresh implements keys.Source.
 func (q *Query) Refresh(entityID string) <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -207,4 +207,4 @@ func (q *Query) evict(ids []string, limit int, known bool) []string {
 	return ids[1:]
 }
 
-var _ exchange.MemberSource = (*Query)(nil)
+var _ keys.MemberSource = (*Query)(nil)

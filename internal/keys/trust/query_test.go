@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
 
@@ -188,7 +188,7 @@ func TestInventedNames(t *testing.T) {
 	w.lacks(w.ask(q, "elsewhere"), "elsewhere", true, "not known")
 	for id, isNew := range map[string]bool{"past the rate": true, "odd": true, "lapsed": false} {
 		_, err := w.ask(q, id).Keys(id, w.now())
-		st.Equal(t, id, err != nil && errors.Is(err, exchange.ErrNewEntity) == isNew, true)
+		st.Equal(t, id, err != nil && errors.Is(err, keys.ErrNewEntity) == isNew, true)
 	}
 }
 

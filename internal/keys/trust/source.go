@@ -15,7 +15,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/metadata"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -82,7 +82,7 @@ func (s *Source) Err() error {
 	return nil
 }
 
-// Keys implements exchange.KeySource.
+// Keys implements keys.Source.
 func (s *Source) Keys(entityID string, now time.Time) ([]validate.Key, error) {
 	entity, err := s.Entity(entityID, now)
 	return entity.Keys, err
@@ -93,8 +93,8 @@ func (s *Source) Entity(entityID string, now time.Time) (metadata.Entity, error)
 	return s.entityIn(s.Document(), entityID, now)
 }
 
-// Member implements exchange.MemberSource.
-func (s *Source) Member(entityID string, now time.Time) (exchange.Member, error) {
+// Member implements keys.MemberSource.
+func (s *Source) Member(entityID string, now time.Time) (keys.Member, error) {
 	document := s.Document()
 	entity, err := s.entityIn(document, entityID, now)
 	member := memberOf(entity)
@@ -102,8 +102,8 @@ func (s *Source) Member(entityID string, now time.Time) (exchange.Member, error)
 	return member, err
 }
 
-func memberOf(entity metadata.Entity) exchange.Member {
-	return exchange.Member{Keys: entity.Keys, Domains: entity.Domains.Literals, DomainPatterns: entity.Domains.Patterns}
+func memberOf(entity metadata.Entity) keys.Member {
+	return keys.Member{Keys: entity.Keys, Domains: entity.Domains.Literals, DomainPatterns: entity.Domains.Patterns}
 }
 
 // Lists reports whether the metadata names an entity, be it expired or skipped.
@@ -151,7 +151,7 @@ func checkValidUntil(validUntil *time.Time, now time.Time) error {
 	return nil
 }
 
-// Refresh implements exchange.KeySource.
+// Refresh implements keys.Source.
 func (s *Source) Refresh(string) <-chan struct{} {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -330,4 +330,4 @@ func (s *Source) ValidUntil() *time.Time {
 	return nil
 }
 
-var _ exchange.MemberSource = (*Source)(nil)
+var _ keys.MemberSource = (*Source)(nil)

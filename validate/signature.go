@@ -109,10 +109,10 @@ func verify(signature *xmlsig.Signature, keys []Key) (Key, *Refusal) {
 	for i, key := range keys {
 		material[i] = key.material
 	}
-	index, err := signature.Verify(material)
+	verified, err := signature.Verify(material)
 	switch {
 	case err == nil:
-		return keys[index], nil
+		return keys[verified.Key()], nil
 	case errors.Is(err, xmlsig.ErrNoKey):
 		return Key{}, diagnose(signature, keys)
 	case errors.Is(err, xmlsig.ErrDigest):

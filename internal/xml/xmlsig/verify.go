@@ -17,32 +17,50 @@ type Members struct {
 	Read func(*etree.Element)
 }
 
-// Verify returns the index of the key that made the signature. Each key is an
-// *rsa.PublicKey, an *ecdsa.PublicKey or a Secret.
-//
-// It can be called once. On success the signed element has become the very
-// tree that was hashed: canonical, detached, and without its Signature.
-func (s *Signature) Verify(keys []any) (int, error) { return s.VerifyMembers(keys, Members{}) }
+// Verified is a signature that holds. Only Verify can make one that has an Element.
+type Verified struct {
+	signature *Signature
+	key       int
+}
+
+// Element returns the very tree that was hashed. It is canonical, detached from
+// its parent, and without its Signature.
+func (v *Verified) Element() *etree.Element { return v.signature.signed }
+
+// Signature returns the signature that holds.
+func (v *Verified) Signature() *Signature { return v.signature }
+
+// Key returns the index of the key that made the signature.
+func (v *Verified) Key() int { return v.key }
+
+// Verify checks the signature against each key, which is an *rsa.PublicKey, an
+// *ecdsa.PublicKey or a Secret. It changes the tree, so it can be called once.
+func (s *Signature) Verify(keys []any) (*Verified, error) { return s.VerifyMembers(keys, Members{}) }
 
 // VerifyMembers is Verify for the root of an Outline.
-func (s *Signature) VerifyMembers(keys []any, members Members) (int, error) {
+func (s *Signature) VerifyMembers(keys []any, members Members) (*Verified, error) {
 	if s.wholeDocument {
 		s.signed.Parent().Attr = nil // it was signed as a document, which inherits nothing
 	}
 	var info bytes.Buffer
 	if err := s.infoForm.write(&info, s.signedInfo, Members{}); err != nil {
-		return 0, err
+		return nil, err
 	}
 	hash := s.method.hash.New()
 	hash.Write(info.Bytes())
 	digest := hash.Sum(nil)
 	for i, key := range keys {
-		// SignedInfo first: not everyone may get the whole document canonicalized.
-		if s.method.verify(key, info.Bytes(), digest, s.value) {
-			return i, s.verifyDigest(members)
+		// Check the signature over SignedInfo before the digest. Canonicalizing the whole
+		// document is costly, so a sender without a genuine signature must not cause it.
+		if !s.method.verify(key, info.Bytes(), digest, s.value) {
+			continue
 		}
+		if err := s.verifyDigest(members); err != nil {
+			return nil, err
+		}
+		return &Verified{signature: s, key: i}, nil
 	}
-	return 0, ErrNoKey
+	return nil, ErrNoKey
 }
 
 func (s *Signature) verifyDigest(members Members) error {

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
@@ -176,7 +176,7 @@ func TestPresenters(t *testing.T) {
 		{"a JWT that is no JSON", app + xt.ClientJWT(`{"sub":"app"`), "", wrong(unreadable)},
 		{"a JWT of four parts", app + jwt + ".x", "", wrong(unreadable)},
 		{"a JWT that is no base64", app + strings.Replace(xt.ClientJWT(`{"sub":"app"}  `), ".c2ln", "*.c2ln", 1), "", wrong(unreadable)},
-		{"a JWT too large to read", app + xt.ClientJWT(`{"sub":"app"}`+strings.Repeat(" ", form.SmallBody)), "", wrong(unreadable)},
+		{"a JWT too large to read", app + xt.ClientJWT(`{"sub":"app"}`+strings.Repeat(" ", body.Small)), "", wrong(unreadable)},
 	}
 	for _, by := range []struct {
 		name       string

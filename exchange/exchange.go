@@ -13,6 +13,7 @@ import (
 	"net/url"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 )
@@ -28,7 +29,7 @@ type Exchange struct {
 	store       replayStore
 	ownReserved []string
 
-	bodies        *form.BodyReader
+	bodies        *body.Reader
 	verifyingRoom verifyingRoom
 
 	lifetimeWarning, hostWarning onlyOnce
@@ -69,7 +70,7 @@ func New(config Config) (*Exchange, error) {
 	}
 	return &Exchange{
 		config: config, routes: routes, directory: directory, mode: mode, store: newReplayStore(config, directory.largestSkew),
-		ownReserved: config.Forward.Reserved(), bodies: form.NewBodyReader(config.MaxBody), verifyingRoom: newVerifyingRoom(),
+		ownReserved: config.Forward.Reserved(), bodies: body.NewReader(config.MaxBody), verifyingRoom: newVerifyingRoom(),
 	}, nil
 }
 

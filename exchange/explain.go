@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/paste"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -55,8 +55,8 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 	}
 	e := &Explanation{Accepted: true, Attributes: map[string][]string{}}
 
-	capture := form.Capture{Input: question.Input, AsClient: question.AsClient, ClientID: question.ClientID, Scope: question.Scope}
-	request, refused := form.ReadCapture(capture, endpoint.rules, x.config.MaxBody)
+	capture := paste.Capture{Input: question.Input, AsClient: question.AsClient, ClientID: question.ClientID, Scope: question.Scope}
+	request, refused := paste.ReadCapture(capture, endpoint.rules, x.config.MaxBody)
 	if refused != nil {
 		e.addCheck(check{rule: "request", refusal: refused})
 		return e

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
@@ -17,13 +18,13 @@ import (
 // exchange takes a request with SAML in it from its body to its response. Each
 // step gets all that it needs as arguments, and record is only written to. A
 // refusal or an error that is returned has not been answered.
-func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target target, body form.Body, next Next, record *Record) (*oauth.Refusal, error) {
+func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target target, content body.Body, next Next, record *Record) (*oauth.Refusal, error) {
 	peer := x.config.Peer(r)
 	if refused := checkDelivery(&x.config, r, peer, target); refused != nil {
 		return refused, nil
 	}
 
-	request, refused := form.Read(asHandedOff(r), body, target.rules)
+	request, refused := form.Read(asHandedOff(r), content, target.rules)
 	record.addRequest(request)
 	if refused != nil {
 		return refused, nil

@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 )
 
 // verifyingBytes bounds the encoded assertions that are XML trees at one time,
@@ -23,11 +23,11 @@ func newVerifyingRoom() verifyingRoom {
 // enter waits briefly for room for an assertion of this size.
 func (r verifyingRoom) enter(ctx context.Context, size int) (leave func(), admitted bool) {
 	weight, room := int64(min(size, verifyingBytes)), r.small
-	if size > form.SmallBody {
+	if size > body.Small {
 		room = r.large
 	}
 	if !room.TryAcquire(weight) {
-		ctx, cancel := context.WithTimeout(ctx, form.MaxRoomWait)
+		ctx, cancel := context.WithTimeout(ctx, body.MaxRoomWait)
 		defer cancel()
 		if room.Acquire(ctx, weight) != nil {
 			return nil, false

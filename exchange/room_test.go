@@ -5,8 +5,8 @@ import (
 	"testing/synctest"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
@@ -18,7 +18,7 @@ func TestVerifyingWaitsBrieflyForRoom(t *testing.T) {
 
 		st.Must(0, large.Acquire(t.Context(), exchange.VerifyingBytes))
 		s.Post(xt.GrantOf(xt.Signed(st.Draft{Attributes: st.Groups(1000)}))).Unavailable(oauth.Overloaded)
-		s.Post(xt.Padded(2 * form.SmallBody)).Accepted() // its assertion is small
+		s.Post(xt.Padded(2 * body.Small)).Accepted() // its assertion is small
 
 		st.Must(0, small.Acquire(t.Context(), exchange.VerifyingBytes))
 		s.Post(xt.Grant()).Unavailable(oauth.Overloaded)

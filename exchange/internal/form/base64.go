@@ -15,6 +15,14 @@ type Assertion struct {
 	oddRequest bool
 }
 
+// Encoded returns an assertion that a capture has as base64.
+func Encoded(text string, rules Rules) *Assertion {
+	return &Assertion{encoded: text, strict: rules.Strict}
+}
+
+// Unencoded returns an assertion that a capture has as XML.
+func Unencoded(xml []byte) *Assertion { return &Assertion{xml: xml} }
+
 // Size is the length of the assertion as it was sent.
 func (a *Assertion) Size() int { return len(a.encoded) }
 

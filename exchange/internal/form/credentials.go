@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"strings"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
@@ -24,13 +25,13 @@ type NamedClient struct {
 // any of them, so they must agree.
 func (r Request) NamedClient() (NamedClient, *oauth.Refusal) {
 	hasJWT := r.ClientAssertion == nil && r.Form.Has("client_assertion")
-	client := NamedClient{ID: r.Form.Get("client_id"), HasCredentials: r.authorization != "" || r.Form.Has("client_secret") || hasJWT}
+	client := NamedClient{ID: r.Form.Get("client_id"), HasCredentials: r.Authorization != "" || r.Form.Has("client_secret") || hasJWT}
 	if r.ClientAssertion != nil {
 		return client, nil // beside it, any other credential is refused, whomever it names
 	}
 	var names []string
-	if r.authorization != "" {
-		names = append(names, basicUser(r.authorization))
+	if r.Authorization != "" {
+		names = append(names, basicUser(r.Authorization))
 	}
 	if hasJWT {
 		names = append(names, jwtSubject(r.Form.Get("client_assertion")))
@@ -64,7 +65,7 @@ func basicUser(authorization string) string {
 // It verifies nothing.
 func jwtSubject(token string) string {
 	parts := strings.SplitN(token, ".", 4)
-	if len(parts) != 3 || len(token) > SmallBody {
+	if len(parts) != 3 || len(token) > body.Small {
 		return ""
 	}
 	payload, err := base64.RawURLEncoding.DecodeString(parts[1])

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
@@ -35,25 +36,25 @@ func (rules Rules) isProtocol(name string) bool {
 
 // MentionsSAML reports whether any server could take the request for a SAML
 // one. It is as lax as the laxest of them, and Read is then strict.
-func MentionsSAML(r *http.Request, body string, rules Rules, maxBody int64) bool {
+func MentionsSAML(r *http.Request, text string, rules Rules, maxBody int64) bool {
 	if coding := r.Header.Get("Content-Encoding"); coding != "" {
 		// Bounded like any small body. A request that hides its type further in
 		// goes on as one without SAML, so with nothing to show that it was verified.
-		inflated, _ := wire.Decompress(coding, []byte(body), min(maxBody, SmallBody))
-		body += "&" + string(inflated)
+		inflated, _ := wire.Decompress(coding, []byte(text), min(maxBody, body.Small))
+		text += "&" + string(inflated)
 	}
-	if strings.IndexByte(body, 0) >= 0 {
-		body = strings.ReplaceAll(body, "\x00", "") // UTF-16
+	if strings.IndexByte(text, 0) >= 0 {
+		text = strings.ReplaceAll(text, "\x00", "") // UTF-16
 	}
-	if rules.formsMentionSAML(r.URL.RawQuery, body) {
+	if rules.formsMentionSAML(r.URL.RawQuery, text) {
 		return true
 	}
 	if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), oauth.FormType) {
 		return false
 	}
 	// JSON or multipart, which some servers take at their token endpoint.
-	has := func(name string) bool { return strings.Contains(body, name) }
-	return slices.ContainsFunc(samlTypes[:], has) || rules.TokenExchange && has(oauth.TokenExchange) && samlSubjectType.MatchString(body)
+	has := func(name string) bool { return strings.Contains(text, name) }
+	return slices.ContainsFunc(samlTypes[:], has) || rules.TokenExchange && has(oauth.TokenExchange) && samlSubjectType.MatchString(text)
 }
 
 // samlSubjectType finds that field in JSON or multipart. An exchange that only

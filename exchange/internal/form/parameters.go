@@ -8,8 +8,8 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 )
 
-// interpret finds the SAML assertions in a form.
-func interpret(form url.Values, rules Rules) (Request, *oauth.Refusal) {
+// Interpret finds the SAML assertions in a form.
+func Interpret(form url.Values, rules Rules) (Request, *oauth.Refusal) {
 	var request Request
 	if grantType := form.Get("grant_type"); grantType == oauth.SAMLGrant || slices.Contains(draftGrants[:], grantType) {
 		request.Grant = &Assertion{encoded: form.Get("assertion"), strict: rules.Strict, oddRequest: grantType != oauth.SAMLGrant}
@@ -50,13 +50,13 @@ func checkParameters(form url.Values, found Request, rules Rules) *oauth.Refusal
 	case hasGrant && rules.ClientOnly:
 		return oauth.InvalidRequest.Refuse(oauth.WrongEndpoint, "a SAML grant must be sent to the token endpoint")
 	case grantType == "" && !rules.ClientOnly:
-		return missing("grant_type")
+		return Missing("grant_type")
 	case hasGrant && !found.TokenExchange && !form.Has("assertion"):
-		return missing("assertion")
+		return Missing("assertion")
 	case clientType != "" && !form.Has("client_assertion"):
-		return missing("client_assertion")
+		return Missing("client_assertion")
 	case clientType == "" && form.Has("client_assertion"):
-		return missing("client_assertion_type")
+		return Missing("client_assertion_type")
 	case found.TokenExchange:
 		return checkExchange(form)
 	}
@@ -68,7 +68,7 @@ func checkParameters(form url.Values, found Request, rules Rules) *oauth.Refusal
 func checkExchange(form url.Values) *oauth.Refusal {
 	switch requested := form.Get("requested_token_type"); {
 	case !form.Has("subject_token"):
-		return missing("subject_token")
+		return Missing("subject_token")
 	case form.Has("actor_token") || form.Has("actor_token_type"):
 		return oauth.InvalidRequest.Refuse(oauth.UnsupportedExchange, "an actor_token is not supported beside a SAML subject_token")
 	case requested != "" && requested != oauth.AccessTokenType:
@@ -77,6 +77,7 @@ func checkExchange(form url.Values) *oauth.Refusal {
 	return nil
 }
 
-func missing(name string) *oauth.Refusal {
+// Missing refuses a request that lacks a parameter.
+func Missing(name string) *oauth.Refusal {
 	return oauth.InvalidRequest.Refuse(oauth.MissingParameter, "the parameter %s is missing", name)
 }

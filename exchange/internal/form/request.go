@@ -1,5 +1,4 @@
-// Package form takes a token request in, and gives its one reading out. It also
-// bounds the memory that the bodies of requests take.
+// Package form takes a token request in, and gives its one reading out.
 package form
 
 import (
@@ -11,6 +10,7 @@ import (
 
 	"golang.org/x/text/encoding/charmap"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 )
 
@@ -37,7 +37,7 @@ type Request struct {
 	// HTTP is the request less its hop-by-hop headers, and Body is its body.
 	// A capture has neither.
 	HTTP *http.Request
-	Body Body
+	Body body.Body
 	Form url.Values
 	// Grant and ClientAssertion are the SAML assertions in the form, or nil.
 	Grant, ClientAssertion *Assertion
@@ -47,7 +47,8 @@ type Request struct {
 	// Note tells how a capture differs from a request that could be sent.
 	Note string
 
-	authorization string
+	// Authorization is the value of that header.
+	Authorization string
 }
 
 // Scope is the scope that the request asks for.
@@ -55,7 +56,7 @@ func (r Request) Scope() string { return r.Form.Get("scope") }
 
 // Read accepts only what every server would read alike. Beside a refusal, the
 // Request tells only which assertions were presented, if that is known.
-func Read(r *http.Request, body Body, rules Rules) (Request, *oauth.Refusal) {
+func Read(r *http.Request, content body.Body, rules Rules) (Request, *oauth.Refusal) {
 	r = withoutHopByHop(r)
 	if refused := checkQuery(r.URL.RawQuery, rules); refused != nil {
 		return Request{}, refused
@@ -64,14 +65,14 @@ func Read(r *http.Request, body Body, rules Rules) (Request, *oauth.Refusal) {
 	if refused != nil {
 		return Request{}, refused
 	}
-	form, refused := parseForm(body.Text, latin1, rules)
+	form, refused := Parse(content.Text, latin1, rules)
 	if refused != nil {
 		return Request{}, refused
 	}
 	if len(r.Header.Values("Authorization")) > 1 {
 		return Request{}, oauth.InvalidClient.Refuse(oauth.TwoCredentials, "there is more than one Authorization header")
 	}
-	request, refused := interpret(form, rules)
+	request, refused := Interpret(form, rules)
 	if refused != nil {
 		return request, refused
 	}
@@ -80,7 +81,7 @@ func Read(r *http.Request, body Body, rules Rules) (Request, *oauth.Refusal) {
 			assertion.oddRequest = true
 		}
 	}
-	request.HTTP, request.Body, request.authorization = r, body, r.Header.Get("Authorization")
+	request.HTTP, request.Body, request.Authorization = r, content, r.Header.Get("Authorization")
 	return request, nil
 }
 
@@ -133,9 +134,10 @@ func checkEnvelope(r *http.Request, strict bool) (latin1 bool, refused *oauth.Re
 	return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the charset must be UTF-8")
 }
 
-func parseForm(body string, latin1 bool, rules Rules) (url.Values, *oauth.Refusal) {
+// Parse reads a form in which each protocol parameter has one reading.
+func Parse(text string, latin1 bool, rules Rules) (url.Values, *oauth.Refusal) {
 	form, count := url.Values{}, 0
-	for pair := range strings.SplitSeq(body, "&") {
+	for pair := range strings.SplitSeq(text, "&") {
 		if pair == "" {
 			continue
 		}

@@ -1,12 +1,13 @@
-package form
+package paste
 
 import (
 	"bytes"
 	"net/url"
 	"strings"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/paste"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
@@ -20,18 +21,18 @@ type Capture struct {
 	ClientID, Scope string
 }
 
-// ReadCapture is Read for a request that is judged without being sent.
-func ReadCapture(capture Capture, rules Rules, maxBody int64) (Request, *oauth.Refusal) {
+// ReadCapture is form.Read for a request that is judged without being sent.
+func ReadCapture(capture Capture, rules form.Rules, maxBody int64) (form.Request, *oauth.Refusal) {
 	request, size, refused := readInput(capture, rules)
 	if refused != nil {
-		return Request{}, refused
+		return form.Request{}, refused
 	}
 	if int64(size) > maxBody {
-		return Request{}, tooLarge(maxBody)
+		return form.Request{}, body.TooLarge(maxBody)
 	}
 	if capture.AsClient {
 		if request.ClientAssertion == nil {
-			return Request{}, missing("client_assertion")
+			return form.Request{}, form.Missing("client_assertion")
 		}
 		request.Grant = nil
 	}
@@ -44,39 +45,39 @@ func ReadCapture(capture Capture, rules Rules, maxBody int64) (Request, *oauth.R
 }
 
 // readInput also returns the size that the input would have in a request.
-func readInput(capture Capture, rules Rules) (Request, int, *oauth.Refusal) {
+func readInput(capture Capture, rules form.Rules) (form.Request, int, *oauth.Refusal) {
 	decoded, _, _ := xmltree.Unicode(capture.Input)
 	text := string(bytes.TrimSpace(decoded))
 	if text == "" {
-		return Request{}, 0, oauth.InvalidRequest.Refuse(oauth.MissingParameter, "the input is empty or cannot be read as text")
+		return form.Request{}, 0, oauth.InvalidRequest.Refuse(oauth.MissingParameter, "the input is empty or cannot be read as text")
 	}
-	pasted, err := paste.Read(text)
+	pasted, err := Read(text)
 	if err != nil {
-		return Request{}, 0, oauth.InvalidRequest.Refuse(oauth.BadRequest, "%v", err)
+		return form.Request{}, 0, oauth.InvalidRequest.Refuse(oauth.BadRequest, "%v", err)
 	}
-	assertion, size := &Assertion{encoded: pasted.Text, strict: rules.Strict}, len(pasted.Text)
+	assertion, size := form.Encoded(pasted.Text, rules), len(pasted.Text)
 	switch {
 	case isDocument(pasted.Text) && pasted.Text == text:
-		assertion.xml, size = capture.Input, len(capture.Input)*4/3
+		assertion, size = form.Unencoded(capture.Input), len(capture.Input)*4/3
 	case isDocument(pasted.Text):
-		assertion.xml, size = []byte(pasted.Text), size*4/3
-	case paste.IsForm(pasted.Text):
-		form, refused := parseForm(pasted.Text, false, rules)
+		assertion, size = form.Unencoded([]byte(pasted.Text)), size*4/3
+	case IsForm(pasted.Text):
+		fields, refused := form.Parse(pasted.Text, false, rules)
 		if refused != nil {
-			return Request{}, 0, refused
+			return form.Request{}, 0, refused
 		}
 		// A browser posts a SAMLResponse. Any other form is a token request.
-		assertion.encoded = form.Get("SAMLResponse")
-		if assertion.encoded == "" {
-			request, refused := interpret(form, rules)
-			request.authorization, request.Note = pasted.Authorization, pasted.Note
+		if fields.Get("SAMLResponse") == "" {
+			request, refused := form.Interpret(fields, rules)
+			request.Authorization, request.Note = pasted.Authorization, pasted.Note
 			return request, size, refused
 		}
+		assertion = form.Encoded(fields.Get("SAMLResponse"), rules)
 	}
 	if capture.AsClient {
-		return Request{Form: url.Values{}, ClientAssertion: assertion}, size, nil
+		return form.Request{Form: url.Values{}, ClientAssertion: assertion}, size, nil
 	}
-	return Request{Form: url.Values{}, Grant: assertion}, size, nil
+	return form.Request{Form: url.Values{}, Grant: assertion}, size, nil
 }
 
 // isDocument reports whether text is for the XML reader to judge: XML, or no text at all.

@@ -1,4 +1,4 @@
-package form
+package body
 
 import (
 	"bufio"
@@ -69,7 +69,7 @@ func TestWhoIsServed(t *testing.T) {
 		{"fast senders of three times the budget", sharedBytes, []crowd{{count: 150, size: largest, perSecond: fast, served: [2]int{150, 150}}}},
 		{"tricklers while nobody waits", sharedBytes, []crowd{{count: 30, size: largest, burst: largest - 64<<10, perSecond: trickle, served: [2]int{30, 30}}}},
 		{"tricklers who announce much and send little", sharedBytes, []crowd{
-			{count: 100, size: largest, burst: 2 * SmallBody, perSecond: 8 * trickle, served: [2]int{0, 100}},
+			{count: 100, size: largest, burst: 2 * Small, perSecond: 8 * trickle, served: [2]int{0, 100}},
 			{count: 20, size: largest, perSecond: fast, delay: time.Millisecond, served: [2]int{20, 20}},
 		}},
 		{"tricklers who have just filled the budget", sharedBytes, []crowd{
@@ -83,7 +83,7 @@ func TestWhoIsServed(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				bodies, served := NewBodyReader(largest), make([]int, len(c.crowds))
+				bodies, served := NewReader(largest), make([]int, len(c.crowds))
 				bodies.budget.shared = c.shared
 				var mu sync.Mutex
 				var senders sync.WaitGroup
@@ -115,8 +115,8 @@ func TestWhoIsServed(t *testing.T) {
 }
 
 func TestASlowSenderYieldsItsRoom(t *testing.T) {
-	bodies := NewBodyReader(1 << 20)
-	bodies.budget.shared, bodies.budget.total = 0, 2*SmallBody
+	bodies := NewReader(1 << 20)
+	bodies.budget.shared, bodies.budget.total = 0, 2*Small
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, refused := bodies.Read(w, r)
 		if body.Release(); refused != nil {
@@ -138,9 +138,9 @@ func TestASlowSenderYieldsItsRoom(t *testing.T) {
 		}
 	}
 	st.Equal(t, "a sender that writes all before it reads", send(12<<20, 12<<20)(), http.StatusRequestEntityTooLarge)
-	stalled := send(2*SmallBody, 3*SmallBody)
+	stalled := send(2*Small, 3*Small)
 	st.Eventually(t, "the stalled sender to take the room", func() bool { return bodies.budget.held.Load() > 0 })
-	st.Equal(t, "a live sender", send(2*SmallBody, 2*SmallBody)(), http.StatusOK)
+	st.Equal(t, "a live sender", send(2*Small, 2*Small)(), http.StatusOK)
 	st.Equal(t, "the stalled one", stalled(), http.StatusServiceUnavailable)
 	st.Equal(t, "held", bodies.budget.held.Load(), 0)
 }

@@ -1,4 +1,4 @@
-package form_test
+package body_test
 
 import (
 	"errors"
@@ -11,8 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
@@ -33,8 +33,8 @@ func TestMaxBody(t *testing.T) {
 		configured, limit int
 	}{
 		{"small", 4000, 4000},
-		{"the largest that needs no room", form.SmallBody, form.SmallBody},
-		{"the smallest that needs room", form.SmallBody + 1, form.SmallBody + 1},
+		{"the largest that needs no room", body.Small, body.Small},
+		{"the smallest that needs room", body.Small + 1, body.Small + 1},
 		{"the default", 0, 1 << 20},
 	} {
 		check := func(t *testing.T, within, past *http.Request) {
@@ -129,8 +129,8 @@ func TestALargeBodyWaitsBrieflyThenGets503(t *testing.T) {
 		}
 		synctest.Wait()
 		s.Post(xt.Padded(largest)).Unavailable(oauth.Overloaded)
-		s.Post(xt.Padded(form.SmallBody)).Accepted()
+		s.Post(xt.Padded(body.Small)).Accepted()
 		st.Must(0, stalled.Close())
-		time.Sleep(form.MaxRoomWait)
+		time.Sleep(body.MaxRoomWait)
 	})
 }

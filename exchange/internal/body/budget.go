@@ -1,4 +1,4 @@
-package form
+package body
 
 import (
 	"context"
@@ -8,9 +8,9 @@ import (
 )
 
 const (
-	// SmallBody is what any request may hold without asking: room for an
+	// Small is what any request may hold without asking: room for an
 	// assertion with 300 groups. Ordinary requests never wait for a large one.
-	SmallBody = 64 << 10
+	Small = 64 << 10
 	// MaxRoomWait is how long a request waits for room before it gets a 503.
 	MaxRoomWait = 2 * time.Second
 

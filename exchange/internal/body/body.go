@@ -1,4 +1,5 @@
-package form
+// Package body reads the body of a request, within the memory that all requests in flight share.
+package body
 
 import (
 	"errors"
@@ -26,17 +27,17 @@ type Body struct {
 	Release func()
 }
 
-// BodyReader reads bodies within the memory that all requests in flight share.
-type BodyReader struct {
+// Reader reads bodies within the memory that all requests in flight share.
+type Reader struct {
 	limit  int64
 	budget *budget
 }
 
-// NewBodyReader returns a reader of bodies of at most limit bytes.
-func NewBodyReader(limit int64) *BodyReader { return &BodyReader{limit, newBudget(limit)} }
+// NewReader returns a reader of bodies of at most limit bytes.
+func NewReader(limit int64) *Reader { return &Reader{limit, newBudget(limit)} }
 
 // Read returns the body of r. A refused one is empty, and takes no room.
-func (b *BodyReader) Read(w http.ResponseWriter, r *http.Request) (Body, *oauth.Refusal) {
+func (b *Reader) Read(w http.ResponseWriter, r *http.Request) (Body, *oauth.Refusal) {
 	body, refused := b.read(w, r)
 	if refused == nil {
 		return body, nil
@@ -48,17 +49,17 @@ func (b *BodyReader) Read(w http.ResponseWriter, r *http.Request) (Body, *oauth.
 	return body, refused
 }
 
-func (b *BodyReader) read(w http.ResponseWriter, r *http.Request) (Body, *oauth.Refusal) {
+func (b *Reader) read(w http.ResponseWriter, r *http.Request) (Body, *oauth.Refusal) {
 	body := Body{Release: func() {}}
 	if r.Body == nil || r.ContentLength == 0 {
 		return body, nil
 	}
 	if r.ContentLength > b.limit {
-		return body, tooLarge(b.limit)
+		return body, TooLarge(b.limit)
 	}
 
-	text, err := readPart(r, min(b.limit, SmallBody)+1)
-	if err == nil && len(text) > SmallBody && b.limit > SmallBody {
+	text, err := readPart(r, min(b.limit, Small)+1)
+	if err == nil && len(text) > Small && b.limit > Small {
 		held := &share{budget: b.budget}
 		body.Release = func() { held.shrinkTo(0) }
 		stop := held.cutOffIfSlow(w)
@@ -69,7 +70,7 @@ func (b *BodyReader) read(w http.ResponseWriter, r *http.Request) (Body, *oauth.
 	}
 	switch _, over := errors.AsType[*http.MaxBytesError](err); {
 	case over || int64(len(text)) > b.limit:
-		return body, tooLarge(b.limit)
+		return body, TooLarge(b.limit)
 	case errors.Is(err, errNoRoom):
 		return body, oauth.Busy().Because("%v", err)
 	case err != nil:
@@ -82,7 +83,7 @@ func (b *BodyReader) read(w http.ResponseWriter, r *http.Request) (Body, *oauth.
 var errNoRoom = errors.New("other large bodies took all the room")
 
 // readRest returns start and what follows it, up to one byte past the limit.
-func (b *BodyReader) readRest(r *http.Request, start string, held *share) (string, error) {
+func (b *Reader) readRest(r *http.Request, start string, held *share) (string, error) {
 	most := b.limit
 	if r.ContentLength > 0 {
 		most = r.ContentLength
@@ -129,7 +130,8 @@ func drainRefusedBody(w http.ResponseWriter, r *http.Request) {
 // pastDeadline ends a read at once.
 func pastDeadline() time.Time { return time.Unix(1, 0) }
 
-func tooLarge(limit int64) *oauth.Refusal {
+// TooLarge refuses a body that is past the limit.
+func TooLarge(limit int64) *oauth.Refusal {
 	return oauth.InvalidRequest.Refuse(oauth.BodyTooLarge, "the request body is too large").
 		Because("the body is larger than `max_body`, %d bytes", limit)
 }

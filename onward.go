@@ -14,8 +14,8 @@ import (
 // onward takes the requests of one exchange to the handlers after a block.
 //
 // Caddy binds {uri}, {header.*} and their like to the caller's request, whatever
-// request a handler passes on. So each request of ours takes the place of the
-// caller's while those handlers run.
+// request a handler passes on. So a token or discovery request of ours takes the
+// place of the caller's while those handlers run.
 type onward struct {
 	block   *Handler
 	request *http.Request
@@ -29,17 +29,15 @@ func (o *onward) send(w http.ResponseWriter, ours *http.Request) error {
 	if ours == r {
 		return o.next.ServeHTTP(w, r)
 	}
-	caller, sent := r.Clone(r.Context()), ours.URL
+	if isHop(ours) {
+		return o.sendHop(w, ours)
+	}
+	caller := r.Clone(r.Context())
 	overwrite(r, ours)
-	ours.URL, ours.Header = r.URL, r.Header // a hop has placeholders of its own, which read these
 	defer func() {
-		*sent = *r.URL       // the log names the path that the upstream got
+		*ours.URL = *r.URL   // the log names the path that the upstream got
 		overwrite(r, caller) // handle_errors must get nothing of ours
 	}()
-	if isHop(r) {
-		return o.sendHop(w, r, caller)
-	}
-
 	if r.URL.EscapedPath() != caller.URL.EscapedPath() {
 		defer correctOriginal(r)()
 	}
@@ -50,8 +48,15 @@ func (o *onward) send(w http.ResponseWriter, ours *http.Request) error {
 	return o.next.ServeHTTP(w, r)
 }
 
-func (o *onward) sendHop(w http.ResponseWriter, hop, caller *http.Request) error {
-	if err := routing.RewriteHop(o.block, hop, caller); err != nil {
+// sendHop sends a request that has placeholders of its own. A `map` before the block
+// still reads the caller's request, of which it gets all but the URL: a tenant that
+// it chooses by a header must be the same for the login and for the token.
+func (o *onward) sendHop(w http.ResponseWriter, hop *http.Request) error {
+	shared, asked := o.request.URL, *o.request.URL
+	*shared = *hop.URL
+	hop.URL = shared
+	defer func() { *shared = asked }()
+	if err := routing.RewriteHop(o.block, hop, o.request); err != nil {
 		return err
 	}
 	defer func() { o.sticky = append(routing.StickyCookies(hop, w.Header()), o.sticky...) }()

@@ -117,7 +117,7 @@ func TestHowTheRedirectURIMayComeBack(t *testing.T) {
 }
 
 func TestTheLoginsErrorsAreRedacted(t *testing.T) {
-	const secret, session = "between us: 9fQ2", "s3ssion-1"
+	const secret, session = "between us: 9fQ2", "s3ssion-1" //nolint:gosec // They protect nothing.
 	says := func(description string) string {
 		return back + "?error=access_denied&state=STATE&error_description=" + url.QueryEscape(description)
 	}

@@ -18,9 +18,6 @@ import (
 // answer of the upstream, which may yet issue a token.
 const statusClientGone = 499
 
-// maxCause bounds the words of a later handler's error in a detail.
-const maxCause = 300
-
 // reply is what came of the token request. With none of token, refusal and err,
 // the client has had the upstream's own response.
 type reply struct {
@@ -51,13 +48,12 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 			released = claim.release(ctx)
 		}
 		if isSuccess(status) {
-			answer.ScreenHeaders(w.Header(), hiddenInSuccess()) // in case it spills
 			return true
 		}
 		w.Header().Set(answer.ErrorIDHeader, errorID)
 		// Only its body tells whether a 431 is an OAuth error.
 		return !hiddenInError().None() || status == http.StatusRequestHeaderFieldsTooLarge
-	}).Spilling(!guarded)
+	}).Spilling(!guarded && hiddenInSuccess().None())
 	err := response.Run(out.Request.WithContext(httptrace.WithClientTrace(ctx, sent.trace())), next)
 
 	answered := reply{status: response.Status(), release: released, said: answer.ReadError(response, out.HiddenInLog), err: err}
@@ -78,7 +74,8 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 	if untouched && (notSent || sent.dialling.Load() || isRejection(status)) {
 		released = claim.release(ctx)
 	}
-	if response.Status() == 0 && isRejection(status) {
+	// handle_errors may show the error to the caller.
+	if response.Status() == 0 && isRejection(status) && !hidden().In(err.Error()) {
 		w.Header().Set(answer.ErrorIDHeader, errorID)
 		return reply{status: status, release: released, byHandler: true, err: err}
 	}
@@ -87,7 +84,7 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 	if response.Status() == http.StatusRequestHeaderFieldsTooLarge {
 		return reply{status: response.Status(), release: released, refusal: headersTooLarge(out.Request)}
 	}
-	cause := out.HiddenInLog().Remove(err.Error(), maxCause) // the proxy quotes a malformed response
+	cause := out.HiddenInLog().Cause(err)
 	advice := noAnswerAdvice(out.Request, response.Status() == 0 && sent.count.Load() > 0)
 	return reply{status: response.Status(), release: released, refusal: upstreamFailed(cause, released.done, advice)}
 }

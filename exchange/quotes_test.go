@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	ourSecret = `k9/"Qz<7&Lm+é x2Vb\Rt4Wq8`
+	ourSecret = `k9/"Qz<7&Lm+é x2Vb\Rt4Wq8` //nolint:gosec // It protects nothing.
 	replaced  = `{"error":"%s","error_description":"the authorization server's own description was withheld"}`
 )
 
@@ -117,6 +117,7 @@ func TestASecretIsFoundInEveryUsualEncoding(t *testing.T) {
 		"in capitals":              strings.ToUpper(ourSecret),
 		"cut short":                ourSecret[:len(ourSecret)-1] + "...",
 		"in lines":                 regexp.MustCompile(".....").ReplaceAllString(ourSecret, "$0\r\n"),
+		"in lines, in JSON":        errorSaying(regexp.MustCompile(".....").ReplaceAllString(ourSecret, "$0\r\n")),
 		"base64":                   b64(ourSecret),
 		"base64, after one byte":   b64("a" + ourSecret + "z"),
 		"base64, after two":        b64("ab" + ourSecret),
@@ -199,6 +200,19 @@ func TestASuccessThatQuotes(t *testing.T) {
 	t.Run("is withheld if it is a page", func(t *testing.T) {
 		withSecret(t, xt.Answering(http.StatusOK, "<td>"+html.EscapeString(ourSecret))).Post(xt.CredentialsGrant + xt.Client()).Failed(oauth.TokenUnreadable)
 	})
+	t.Run("is withheld if it cannot be searched", func(t *testing.T) {
+		for _, upstream := range []exchange.Next{
+			xt.Answering(http.StatusOK, "{}", "Content-Encoding", "br"), xt.Answering(http.StatusOK, strings.Repeat(" ", 2<<20)+ourSecret),
+		} {
+			withSecret(t, upstream).Post(xt.CredentialsGrant + xt.Client()).Failed(oauth.TokenUnreadable)
+		}
+	})
+	t.Run("keeps a client's ID with which the secret begins", func(t *testing.T) {
+		answer := `{"access_token":"` + base64.RawURLEncoding.EncodeToString([]byte(`{"azp":"saml-bearer-gateway"}`)) + `"}`
+		s := withSecret(t, xt.Answering(http.StatusOK, answer))
+		s.Forward.Secret = "saml-bearer-gateway-secret"
+		st.Equal(t, "answer", s.Post(xt.Grant()).Accepted().Body.String(), answer)
+	})
 	t.Run("keeps a word that is also a secret", func(t *testing.T) {
 		const answer = `{"access_token":"t","token_type":"bearer"}`
 		s := withSecret(t, xt.Answering(http.StatusOK, answer))
@@ -207,13 +221,48 @@ func TestASuccessThatQuotes(t *testing.T) {
 	})
 }
 
+// quotingError is a later handler's error with our secret in its text.
+type quotingError struct{ error }
+
+func (quotingError) Error() string   { return "refused " + ourSecret }
+func (e quotingError) Unwrap() error { return e.error }
+
+func TestAnEchoTellsNothingOfAPartOfTheSecret(t *testing.T) {
+	const hexadecimal = "0f3a9c61d27be8450a1fc39d7e62b58413c9f0ad5e7b2846c1d09f3ea57b6284"
+	for name, guess := range map[string]string{
+		"its start":                  hexadecimal[:15],
+		"its start, in hexadecimal":  hex.EncodeToString([]byte(hexadecimal[:15])),
+		"its start, in base64":       base64.StdEncoding.EncodeToString([]byte(hexadecimal[:15])),
+		"all that is not at its end": hexadecimal[3:61],
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := withSecret(t, xt.Answering(http.StatusBadRequest, errorSaying(guess)))
+			s.Forward.Secret = hexadecimal
+			st.Equal(t, "answer", s.Post(xt.Grant()).Body.String(), errorSaying(guess))
+		})
+	}
+}
+
+func TestAShortSecretInHTTPBasic(t *testing.T) {
+	s := xt.New(t)
+	s.UpstreamClient = &exchange.Client{ID: "app", UpstreamSecret: "s3cret"}
+	s.Upstream = xt.Answering(http.StatusUnauthorized, "got Basic "+base64.StdEncoding.EncodeToString([]byte("app:s3cret")))
+	st.Equal(t, "answer", s.Post(xt.Grant()).Body.String(), fmt.Sprintf(replaced, "invalid_client"))
+}
+
 func TestAFailureThatQuotes(t *testing.T) {
 	for name, upstream := range map[string]exchange.Next{
 		"the proxy's error": func(http.ResponseWriter, *http.Request) error { return errors.New("malformed response " + ourSecret) },
-		"a broken answer":   breakingOff(xt.Answering(http.StatusBadRequest, ourSecret, "Debug", ourSecret)),
+		"a handler's refusal": func(http.ResponseWriter, *http.Request) error {
+			return quotingError{proxyError{status: http.StatusBadRequest}}
+		},
+		"a line of the answer": func(http.ResponseWriter, *http.Request) error { return errors.New(`malformed line: "token=Rt4Wq8"`) },
+		"a broken answer":      breakingOff(xt.Answering(http.StatusBadRequest, ourSecret, "Debug", ourSecret)),
 	} {
 		t.Run(name, func(t *testing.T) {
-			got := withSecret(t, upstream).Post(xt.Grant()).Failed(oauth.UpstreamFailed)
+			s := withSecret(t, upstream)
+			s.Inspect = inspectProxyError
+			got := s.Post(xt.Grant()).Failed(oauth.UpstreamFailed)
 			st.Equal(t, "quoted", strings.Contains(fmt.Sprint(got.Body, got.Header(), got.Record), "Rt4Wq8"), false)
 		})
 	}

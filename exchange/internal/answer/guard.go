@@ -50,7 +50,7 @@ type Guarded struct {
 func Guard(response *Interceptor, limits Limits) Guarded {
 	token, err := readToken(response)
 	if err != nil {
-		return Guarded{Refusal: withheld(oauth.TokenUnreadable, "the upstream's success cannot be checked: %v; does `reverse_proxy` lead to the token endpoint?", err)}
+		return Guarded{Refusal: unreadable(err)}
 	}
 	if refused := checkScope(token.members, limits.Scopes); refused != nil {
 		return Guarded{Refusal: refused}
@@ -80,6 +80,10 @@ func Guard(response *Interceptor, limits Limits) Guarded {
 }
 
 func isAccessToken(m wire.Member) bool { return m.Is("access_token") }
+
+func unreadable(cause error) *oauth.Refusal {
+	return withheld(oauth.TokenUnreadable, "the upstream's success cannot be checked: %v; does `reverse_proxy` lead to the token endpoint?", cause)
+}
 
 func withheld(reason validate.Reason, format string, args ...any) *oauth.Refusal {
 	return oauth.ServerError.Refuse(reason, "the authorization server's answer was withheld").Because(format, args...)

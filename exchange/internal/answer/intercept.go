@@ -20,6 +20,9 @@ const maxHeld = 1 << 20
 // maxKept is what is kept of a response that is passed on, to read its error.
 const maxKept = 64 << 10
 
+// maxDropped ends a response that has no end of its own.
+const maxDropped = 64 << 20
+
 var errTooLarge = fmt.Errorf("the response is larger than %d bytes", maxHeld)
 
 // ErrAborted means that a response broke off after the client had got a part of
@@ -35,10 +38,10 @@ type Interceptor struct {
 	spill  bool
 	before http.Header // what earlier handlers had set
 
-	status   int
-	passed   bool
-	body     []byte // if it was passed on at once, only its start
-	overflow bool
+	status  int
+	passed  bool
+	body    []byte // if it was passed on at once, only its start
+	dropped int    // bytes of a held response that outgrew maxHeld
 }
 
 // Intercept stands before w. hold is called once, before the client gets anything.
@@ -57,7 +60,7 @@ func (i *Interceptor) Spilling(spill bool) *Interceptor {
 func (i *Interceptor) Run(r *http.Request, next func(http.ResponseWriter, *http.Request) error) error {
 	err := wire.Serve(next, i, r)
 	switch {
-	case i.overflow:
+	case i.dropped > 0:
 		return nil // the cause is ours, and decoded reports it
 	case i.passed && errors.Is(err, wire.ErrBrokeOff):
 		return ErrAborted
@@ -90,9 +93,9 @@ func (i *Interceptor) WriteHeader(status int) {
 // Write implements http.ResponseWriter.
 func (i *Interceptor) Write(data []byte) (int, error) {
 	i.WriteHeader(http.StatusOK)
-	if !i.passed && len(i.body)+len(data) > maxHeld {
-		if i.overflow = !i.spill || i.status/100 != 2; i.overflow {
-			return 0, errTooLarge
+	if !i.passed && (i.dropped > 0 || len(i.body)+len(data) > maxHeld) {
+		if !i.spill || i.status/100 != 2 {
+			return i.drop(data)
 		}
 		i.Send(nil)
 	}
@@ -101,6 +104,16 @@ func (i *Interceptor) Write(data []byte) (int, error) {
 		return i.client.Write(data)
 	}
 	i.body = append(i.body, data...)
+	return len(data), nil
+}
+
+// drop lets a proxy finish a response that we cannot hold. If its write failed,
+// it would log the request's headers, with our secret among them.
+func (i *Interceptor) drop(data []byte) (int, error) {
+	i.dropped += len(data)
+	if i.dropped > maxDropped {
+		return 0, errTooLarge
+	}
 	return len(data), nil
 }
 
@@ -113,8 +126,11 @@ func (i *Interceptor) Flush() {
 
 // decoded returns the held body without its Content-Encoding.
 func (i *Interceptor) decoded() ([]byte, error) {
-	if i.overflow {
+	if i.dropped > 0 {
 		return nil, errTooLarge
+	}
+	if len(i.body) == 0 {
+		return nil, nil
 	}
 	body, err := wire.Decompress(strings.Join(i.Header().Values("Content-Encoding"), ","), i.body, maxHeld)
 	if errors.Is(err, wire.ErrTooLarge) {
@@ -129,7 +145,7 @@ func (i *Interceptor) replace(body []byte) {
 		i.Header().Del(name)
 	}
 	i.Header().Set("Content-Length", strconv.Itoa(len(body)))
-	i.body, i.overflow = body, false
+	i.body, i.dropped = body, 0
 }
 
 // decode makes the body what decoded has returned, so that the client gets the

@@ -74,7 +74,7 @@ func ScreenSuccess(response *Interceptor, ours redact.Secrets) (note string, ref
 	}
 	body, err := response.decoded()
 	if err != nil {
-		return "", nil // Guard withholds that, if it is for a grant
+		return "", unreadable(err)
 	}
 	if !ours.In(string(body)) {
 		response.decode(body)

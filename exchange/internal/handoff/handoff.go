@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
@@ -91,6 +92,7 @@ type Outgoing struct {
 
 	ours    []string // the secrets that we added
 	code    string   // that of our login
+	basic   string   // the HTTP Basic credentials that we added
 	private []string // as in Decision
 }
 
@@ -105,8 +107,10 @@ func Build(mode Mode, request form.Request, decision Decision, path *url.URL, up
 	if grant := decision.Grant; grant != nil && grant.Scope != "" {
 		parameters.Set("scope", grant.Scope)
 	}
+	var basic string
 	if decision.Credentials != nil {
 		decision.Credentials.addTo(out, parameters)
+		basic = strings.TrimPrefix(out.Header.Get("Authorization"), "Basic ")
 	}
 	maps.Copy(parameters, fields.Form)
 	maps.Copy(out.Header, fields.Header)
@@ -124,7 +128,7 @@ func Build(mode Mode, request form.Request, decision Decision, path *url.URL, up
 	out.Header.Set("Content-Length", strconv.Itoa(len(body)))
 	return Outgoing{
 		Request: out, Spent: fields.Spent, Form: parameters,
-		ours: secretsIn(fields, decision.Credentials), code: fields.Form.Get("code"), private: decision.Private,
+		ours: secretsIn(fields, decision.Credentials), code: fields.Form.Get("code"), basic: basic, private: decision.Private,
 	}, nil
 }
 

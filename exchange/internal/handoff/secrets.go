@@ -27,12 +27,13 @@ func secretsIn(fields Fields, credentials *Credentials) []string {
 
 // HiddenInError returns what the caller must not find in an error.
 func (o Outgoing) HiddenInError() redact.Secrets {
-	return redact.New(append(slices.Clip(o.ours), o.code)...)
+	return redact.New(append(slices.Clip(o.ours), o.code)...).AndWhole(o.basic)
 }
 
-// HiddenInSuccess returns what the caller must not find in a success. The code is spent by then.
+// HiddenInSuccess returns what the caller must not find in a success. The code is
+// spent by then. A part of a secret does not count, since it may be the client's ID.
 func (o Outgoing) HiddenInSuccess() redact.Secrets {
-	return redact.New(slices.DeleteFunc(slices.Clone(o.ours), func(secret string) bool { return len(secret) < minInSuccess })...)
+	return redact.Secrets{}.AndWhole(slices.DeleteFunc(slices.Clone(o.ours), func(secret string) bool { return len(secret) < minInSuccess })...)
 }
 
 // HiddenInLog returns what must not be logged: also the caller's own secrets.

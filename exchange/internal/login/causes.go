@@ -79,7 +79,7 @@ func unanswered(ctx context.Context, p *page, cause error) *oauth.Refusal {
 		cause = fmt.Errorf("the login took more than %s", timeout)
 	}
 	return concealed(oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; the assertion may be sent again").
-		Because("the upstream did not answer the login at %s: %s; is it running at the address in `reverse_proxy`?", p.pathOf(p.address), redact.New(p.private...).Remove(cause.Error(), 300)))
+		Because("the upstream did not answer the login at %s: %s; is it running at the address in `reverse_proxy`?", p.pathOf(p.address), redact.New(p.private...).Cause(cause)))
 }
 
 // concealed keeps the detail from the caller, even under verbose_errors.

@@ -20,9 +20,13 @@ const (
 	mark = "[redacted]"
 	// minSecret keeps a one-letter value from being found wherever it occurs.
 	minSecret = 4
-	// pieceSize letters and digits of a secret count as a quote, so that one that is
-	// cut short is found too. Fewer than minPiece could be a word of the text.
-	pieceSize, minPiece = 16, 8
+	// endSize bytes at either end of a secret count as a quote, so that one that is
+	// cut short is found too. Whether an error is replaced tells a caller whether its
+	// echoed guess was right. So no part is shorter, and no chain of parts leads
+	// from one end to the other.
+	endSize = 18
+	// minLetters keeps a word of the text from being taken for an encoded secret.
+	minLetters = 8
 	// maxRounds is how often an escape may itself have been escaped.
 	maxRounds = 4
 )
@@ -31,53 +35,66 @@ var (
 	// tokenLike is a JWT or any part of one, or a run that is too long for a word.
 	tokenLike = regexp.MustCompile(`eyJ[\w.-]+|[A-Za-z0-9+=_-]{32,}`)
 	// escape is one of a URL, of JSON, or of a programming language's strings.
-	escape = regexp.MustCompile(`%[[:xdigit:]]{2}|\\x[[:xdigit:]]{2}|\\u[[:xdigit:]]{4}|\\[[:punct:]]`)
+	escape = regexp.MustCompile(`%[[:xdigit:]]{2}|\\x[[:xdigit:]]{2}|\\u[[:xdigit:]]{4}|\\[[:punct:]nrt]`)
 )
 
 // Secrets are texts to look for. The zero value has none.
 type Secrets struct {
-	whole  []string // the longest first, since one may hold another
-	pieces []string // of the letters and digits of each, in each encoding
+	plain     []string // the longest first, since one may hold another
+	skeletons []string // of each, in each encoding
 }
 
-// New leaves out any that is too short to be told from other text.
+// New looks for each secret, and for either end of it.
 func New(secrets ...string) Secrets {
 	var s Secrets
-	for _, secret := range secrets {
-		if len(secret) < minSecret {
-			continue
-		}
-		spellings := slices.Compact([]string{secret, url.QueryEscape(secret)})
-		s.whole = append(s.whole, spellings...)
-		for _, spelling := range spellings {
-			for _, encoded := range encodings(spelling) {
-				s.pieces = append(s.pieces, piecesOf(skeleton(encoded))...)
-			}
-		}
+	for _, secret := range spellings(secrets) {
+		size := min(len(secret), endSize)
+		s.add(secret, slices.Compact([]string{secret[:size], secret[len(secret)-size:]})...)
 	}
-	slices.SortFunc(s.whole, func(a, b string) int { return len(b) - len(a) })
 	return s
 }
 
-// encodings has base64 three times, as the secret may begin anywhere in what was encoded.
-func encodings(secret string) []string {
-	all := []string{secret, hex.EncodeToString([]byte(secret))}
-	for skipped := range 3 {
-		rest := secret[skipped:]
-		all = append(all, base64.StdEncoding.EncodeToString([]byte(rest[:len(rest)/3*3])))
+// AndWhole returns s with secrets that count only if they are quoted in full.
+func (s Secrets) AndWhole(secrets ...string) Secrets {
+	s.plain, s.skeletons = slices.Clone(s.plain), slices.Clone(s.skeletons)
+	for _, secret := range spellings(secrets) {
+		s.add(secret, secret)
 	}
-	return all
+	return s
 }
 
-func piecesOf(letters string) []string {
-	if len(letters) < minPiece {
-		return nil
+// spellings leaves out a secret that is too short to be told from other text.
+func spellings(secrets []string) []string {
+	var all []string
+	for _, secret := range secrets {
+		if len(secret) >= minSecret {
+			all = append(all, secret, url.QueryEscape(secret))
+		}
 	}
-	pieces := []string{letters[max(len(letters)-pieceSize, 0):]}
-	for ; len(letters) > pieceSize; letters = letters[pieceSize:] {
-		pieces = append(pieces, letters[:pieceSize])
+	return slices.Compact(all)
+}
+
+func (s *Secrets) add(secret string, parts ...string) {
+	s.plain = append(s.plain, secret)
+	slices.SortFunc(s.plain, func(a, b string) int { return len(b) - len(a) })
+	for _, part := range parts {
+		for _, encoded := range encodings(part) {
+			if letters := skeleton(encoded); len(letters) >= minLetters {
+				s.skeletons = append(s.skeletons, letters)
+			}
+		}
 	}
-	return pieces
+}
+
+// encodings has base64 three times, as the text may begin anywhere in what was encoded.
+func encodings(text string) []string {
+	all := []string{text, hex.EncodeToString([]byte(text))}
+	for skipped := range 3 {
+		rest := []byte(text[skipped:])
+		settled := len(rest) * 8 / 6 // any further character depends on what follows
+		all = append(all, base64.StdEncoding.EncodeToString(rest)[:settled])
+	}
+	return all
 }
 
 // skeleton is a text's letters and digits, in small letters. It is the same after
@@ -96,12 +113,12 @@ func skeleton(text string) string {
 }
 
 // None reports whether there is nothing to look for.
-func (s Secrets) None() bool { return s.whole == nil }
+func (s Secrets) None() bool { return s.plain == nil }
 
 // In reports whether a text quotes any of the secrets.
 func (s Secrets) In(text string) bool {
 	for round := 0; round <= maxRounds && !s.None(); round++ {
-		if containsAny(text, s.whole) || containsAny(skeleton(text), s.pieces) {
+		if containsAny(text, s.plain) || containsAny(skeleton(text), s.skeletons) {
 			return true
 		}
 		escaped := text
@@ -119,6 +136,8 @@ func containsAny(text string, parts []string) bool {
 func unescape(escaped string) string {
 	number, err := strconv.ParseUint(strings.TrimLeft(escaped, `%\xu`), 16, 16)
 	switch {
+	case strings.ContainsAny(escaped, "nrt"):
+		return " "
 	case err != nil:
 		return escaped[1:]
 	case escaped[1] == 'u':
@@ -148,8 +167,16 @@ func (s Secrets) RemoveWithTokens(text string, limit int) string {
 	}), limit)
 }
 
+// Cause words an error of a later handler for the log. A proxy quotes the line of
+// a response that it cannot read, which may hold a code, a cookie or a token.
+func (s Secrets) Cause(err error) string {
+	const maxCause = 300
+	unquoted, _, _ := strings.Cut(err.Error(), `"`)
+	return s.Remove(strings.TrimRight(unquoted, ": "), maxCause)
+}
+
 func (s Secrets) replace(text string) string {
-	for _, secret := range s.whole {
+	for _, secret := range s.plain {
 		text = strings.ReplaceAll(text, secret, mark)
 	}
 	return text

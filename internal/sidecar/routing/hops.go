@@ -45,6 +45,10 @@ func (w rewriter) routes(list caddyhttp.RouteList, depth int) (done bool, err er
 		switch {
 		case r.Group != "" && w.groups[r.Group]:
 		case leads:
+			if !w.leadsToBlock(list[:i]...) && !w.leadsToBlock(list[i+1:]...) {
+				// The caller came this way, though a handler may since have changed its Host.
+				r.MatcherSets = pathMatchers(r.MatcherSets)
+			}
 			done, err = w.route(r, w.entrant, depth)
 		// A route that answers would keep a browser from the block, but the hop is there already.
 		case !r.Terminal && !slices.ContainsFunc(handlersIn(w.server, caddyhttp.RouteList{r}, 0), answers):
@@ -71,6 +75,14 @@ func (w rewriter) route(r caddyhttp.Route, asked *http.Request, depth int) (done
 		}
 	}
 	return false, nil
+}
+
+func pathMatchers(sets caddyhttp.MatcherSets) caddyhttp.MatcherSets {
+	var kept caddyhttp.MatcherSets
+	for _, set := range sets {
+		kept = append(kept, slices.DeleteFunc(slices.Clone(set), func(matcher any) bool { return !strings.HasPrefix(nameOf(matcher), "path") }))
+	}
+	return kept
 }
 
 func answers(h caddyhttp.MiddlewareHandler) bool {

@@ -71,6 +71,8 @@ func TestALoginInEveryShape(t *testing.T) {
 		{"after a rewrite of the token endpoint alone", "rewrite /oauth/token /token; LOGIN handle /token { rewrite * /oauth/token; reverse_proxy UP }; handle { reverse_proxy UP }", "/oauth"},
 		{"an upstream from vars", "vars target UP; LOGIN reverse_proxy {vars.target}", "/oauth"},
 		{"an upstream from map", "map {scheme} {target} { default UP }; LOGIN reverse_proxy {target}", "/oauth"},
+		{"an upstream by a header of the caller's", "map {header.Mine} {target} { caller UP; default WEB }; LOGIN reverse_proxy {target}", "/oauth"},
+		{"after a change of Host", "uri strip_prefix /oauth; request_header Host as.example.com; LOGIN reverse_proxy UP", ""},
 		{"placeholders of the caller's", "LOGIN reverse_proxy UP { header_up Leak {header.Mine}{cookie.mine}{query.mine} }", "/oauth"},
 		{"another block after", "LOGIN TENANT reverse_proxy UP", "/oauth"},
 		{"another block before", "TENANT LOGIN reverse_proxy UP", "/oauth"},
@@ -99,7 +101,7 @@ func TestALoginInEveryShape(t *testing.T) {
 				}
 			}
 			for _, path := range []string{"/oauth/login", "/oauth/token", "/b/token", "/b/login", "/"} {
-				rig.Send(t.Context(), clients["HTTP/2.0"], "GET", site+path, "", "X-Remote-User", "admin", "X-Remote-User-Id", "admin", "X-Remote-Group", "admin")
+				rig.Send(t.Context(), clients["HTTP/2.0"], "GET", site+path, "", "Mine", "caller", "X-Remote-User", "admin", "X-Remote-User-Id", "admin", "X-Remote-Group", "admin")
 			}
 			for _, got := range upstream.Seen() {
 				st.Equal(t, got.RequestURI+" is forged", strings.Contains(fmt.Sprint(got.Header), "admin"), false)

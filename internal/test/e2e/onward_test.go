@@ -157,6 +157,7 @@ func TestNothingOfOursReachesAnyoneButTheUpstreamsPath(t *testing.T) {
 			}
 		}
 	}
+	st.Equal(t, "the secret is in Caddy's log", strings.Contains(c.Log(), "us&only"), false)
 	for _, seen := range web.Seen() {
 		st.Equal(t, "another backend at "+seen.RequestURI, ours(seen), "")
 	}

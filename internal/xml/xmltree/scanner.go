@@ -26,53 +26,6 @@ type scanner struct {
 	outline *Outline // nil unless members are folded
 }
 
-func (s *scanner) rest() string { return s.source[s.at:] }
-
-func (s *scanner) sees(text string) bool { return strings.HasPrefix(s.rest(), text) }
-
-// take moves past text, if that comes next.
-func (s *scanner) take(text string) bool {
-	if !s.sees(text) {
-		return false
-	}
-	s.at += len(text)
-	return true
-}
-
-// until returns what comes before end, and moves past both.
-func (s *scanner) until(end, inside string) (string, error) {
-	text, _, found := strings.Cut(s.rest(), end)
-	if !found {
-		return "", cutShort(inside)
-	}
-	s.at += len(text) + len(end)
-	return text, nil
-}
-
-var errCutShort = errors.New("was it cut short?")
-
-func cutShort(inside string) error {
-	return fmt.Errorf("the document ends inside %s; %w", inside, errCutShort)
-}
-
-// likeliest gives the cause of an error in markup that never ends.
-func (s *scanner) likeliest(err error) error {
-	lastEnd := strings.LastIndexByte(s.source, '>')
-	if lastEnd < s.at && strings.LastIndexByte(s.source, '<') > lastEnd && !errors.Is(err, ErrLimit) && !errors.Is(err, errCutShort) {
-		return cutShort("a tag")
-	}
-	return err
-}
-
-// space moves past S [3], and reports whether there was any.
-func (s *scanner) space() bool {
-	start := s.at
-	for s.at < len(s.source) && isSpace(s.source[s.at]) {
-		s.at++
-	}
-	return s.at > start
-}
-
 // document is [1] and [22]. Its errors say where they are.
 func (s *scanner) document(inherited []etree.Attr) (*etree.Element, error) {
 	s.tree = newBuilder(s.source)

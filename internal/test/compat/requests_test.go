@@ -51,7 +51,7 @@ func requests() []request {
 		d.Endpoint = loginEndpoint
 		return grant(d)
 	}
-	tokenExchange := "grant_type=urn:ietf:params:oauth:grant-type:token-exchange&subject_token_type=urn:ietf:params:oauth:token-type:saml2&subject_token="
+	tokenExchange := "grant_type=urn:ietf:params:oauth:grant-type:token-exchange&subject_token_type=urn:ietf:params:oauth:token-type:saml2&subject_token=" //nolint:gosec // Names, not a credential.
 	forClients := unsigned(st.Draft{Subject: "app", Endpoint: loginEndpoint})
 	return []request{
 		{"headers", headersSite, token, once},

@@ -97,7 +97,7 @@ func answerWithQuote(random *rand.Rand, w http.ResponseWriter, text string) stri
 }
 
 func TestNothingOfOursReachesAnyoneButTheUpstreamsPath(t *testing.T) {
-	const secret = "Kq7/Zx+2 <between> us&only-9fQ2"
+	const secret = "Kq7/Zx+2 <between> us&only-9fQ2" //nolint:gosec // Made up for this test.
 	var mu sync.Mutex // for random and quotes, which the upstream uses too
 	var quotes []string
 	random := rand.New(rand.NewPCG(7522, 7521)) //nolint:gosec // It is seeded, so that a failure can be repeated.

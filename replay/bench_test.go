@@ -49,3 +49,22 @@ func BenchmarkClaim(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkOneClaim has one caller make a new claim each second, so that the
+// store soon sweeps as many entries as it takes.
+func BenchmarkOneClaim(b *testing.B) {
+	for _, name := range []string{"memory", "file"} {
+		b.Run(name, func(b *testing.B) {
+			store := everyStore[name](b)
+			st.Must(0, store.Check(b.Context()))
+			now := st.Noon()
+			b.ReportAllocs()
+			for b.Loop() {
+				now = now.Add(time.Second)
+				id := strconv.FormatInt(now.Unix(), 10)
+				claim := NewClaim(now, skew, Entry{Issuer: st.Issuer, ID: id, Expires: now.Add(5 * time.Minute)})
+				st.Must(0, store.Claim(b.Context(), claim))
+			}
+		})
+	}
+}

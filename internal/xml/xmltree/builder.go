@@ -9,9 +9,8 @@ import (
 // builder makes the nodes of a tree. It takes them from slabs, because an
 // allocation for each would cost more than the scanning.
 type builder struct {
-	// orphans wait for the end tag of their parent, and pending for the end of their tag.
-	orphans []etree.Token
-	pending []etree.Attr
+	orphans []etree.Token // nodes that wait for the end tag of their parent
+	pending []etree.Attr  // attributes that wait for the end of their tag
 
 	elements     slab[etree.Element]
 	texts        slab[etree.CharData]
@@ -21,11 +20,16 @@ type builder struct {
 	children     slab[etree.Token]
 }
 
-// newBuilder sizes the first blocks for a document, of which it looks at the start.
+// newBuilder sizes the first block of each slab by the tags in the first 64 KiB of source.
 func newBuilder(source string) builder {
 	tags := strings.Count(source[:min(len(source), 64<<10)], "<")
-	b := builder{orphans: make([]etree.Token, 0, min(tags/2, maxBlock)), pending: make([]etree.Attr, 0, 8)}
-	b.elements.next, b.attributes.next, b.texts.next, b.children.next = tags/2+minBlock, tags/2, tags/4, tags*3/4
+	var b builder
+	b.orphans = make([]etree.Token, 0, min(tags/2, maxBlock))
+	b.pending = make([]etree.Attr, 0, 8)
+	b.elements.next = tags/2 + minBlock
+	b.attributes.next = tags / 2
+	b.texts.next = tags / 4
+	b.children.next = tags * 3 / 4
 	return b
 }
 
@@ -37,22 +41,26 @@ func (b *builder) element() *etree.Element {
 
 func (b *builder) text(data string) {
 	text := &b.texts.take(1)[0]
-	text.Data, b.orphans = data, append(b.orphans, text)
+	text.Data = data
+	b.orphans = append(b.orphans, text)
 }
 
 func (b *builder) comment(data string) {
 	comment := &b.comments.take(1)[0]
-	comment.Data, b.orphans = data, append(b.orphans, comment)
+	comment.Data = data
+	b.orphans = append(b.orphans, comment)
 }
 
 func (b *builder) instruction(target, data string) {
 	instruction := &b.instructions.take(1)[0]
-	instruction.Target, instruction.Inst, b.orphans = target, data, append(b.orphans, instruction)
+	instruction.Target = target
+	instruction.Inst = data
+	b.orphans = append(b.orphans, instruction)
 }
 
 func (b *builder) addAttribute(a etree.Attr) { b.pending = append(b.pending, a) }
 
-// takeAttributes returns those that were added since the last call.
+// takeAttributes returns the attributes that were added since the last call.
 func (b *builder) takeAttributes() []etree.Attr {
 	attributes := b.attributes.take(len(b.pending))
 	copy(attributes, b.pending)
@@ -76,7 +84,7 @@ func (b *builder) adopt(parent *etree.Element, mark int) {
 type slab[T any] struct {
 	free []T
 	next int // the size of the next block
-	made int
+	made int // the size of all blocks so far
 }
 
 const minBlock, maxBlock = 4, 512
@@ -84,7 +92,8 @@ const minBlock, maxBlock = 4, 512
 // take returns a slice with no spare capacity, so that an append cannot reach its neighbour.
 func (s *slab[T]) take(count int) []T {
 	if count > len(s.free) {
-		s.free = make([]T, max(count, min(max(s.next, minBlock), maxBlock)))
+		blockSize := min(max(s.next, minBlock), maxBlock)
+		s.free = make([]T, max(count, blockSize))
 		s.made += len(s.free)
 		s.next = s.made / 4
 	}

@@ -13,7 +13,10 @@ import (
 
 // isChar is Char [2].
 func isChar(r rune) bool {
-	return r == '\t' || r == '\n' || r == '\r' || 0x20 <= r && r <= 0xD7FF || 0xE000 <= r && r <= 0xFFFD || 0x10000 <= r && r <= 0x10FFFF
+	return r == '\t' || r == '\n' || r == '\r' ||
+		0x20 <= r && r <= 0xD7FF ||
+		0xE000 <= r && r <= 0xFFFD ||
+		0x10000 <= r && r <= 0x10FFFF
 }
 
 // isSpace is S [3].
@@ -21,22 +24,38 @@ func isSpace(c byte) bool { return c == ' ' || c == '\n' || c == '\t' || c == '\
 
 // isNameStart is NameStartChar [4], less the colon.
 func isNameStart(r rune) bool {
-	return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || r == '_' ||
-		0xC0 <= r && r <= 0x2FF && r != 0xD7 && r != 0xF7 || 0x370 <= r && r <= 0x1FFF && r != 0x37E ||
-		r == 0x200C || r == 0x200D || 0x2070 <= r && r <= 0x218F || 0x2C00 <= r && r <= 0x2FEF || 0x3001 <= r && r <= 0xD7FF ||
-		0xF900 <= r && r <= 0xFDCF || 0xFDF0 <= r && r <= 0xFFFD || 0x10000 <= r && r <= 0xEFFFF
+	return 'A' <= r && r <= 'Z' ||
+		r == '_' ||
+		'a' <= r && r <= 'z' ||
+		0xC0 <= r && r <= 0x2FF && r != 0xD7 && r != 0xF7 ||
+		0x370 <= r && r <= 0x1FFF && r != 0x37E ||
+		r == 0x200C || r == 0x200D ||
+		0x2070 <= r && r <= 0x218F ||
+		0x2C00 <= r && r <= 0x2FEF ||
+		0x3001 <= r && r <= 0xD7FF ||
+		0xF900 <= r && r <= 0xFDCF ||
+		0xFDF0 <= r && r <= 0xFFFD ||
+		0x10000 <= r && r <= 0xEFFFF
 }
 
-// isNameRest is what NameChar [4a] adds to that.
+// isNameRest is what NameChar [4a] adds to NameStartChar.
 func isNameRest(r rune) bool {
-	return '0' <= r && r <= '9' || r == '-' || r == '.' || r == 0xB7 || 0x300 <= r && r <= 0x36F || r == 0x203F || r == 0x2040
+	return r == '-' || r == '.' ||
+		'0' <= r && r <= '9' ||
+		r == 0xB7 ||
+		0x300 <= r && r <= 0x36F ||
+		r == 0x203F || r == 0x2040
 }
 
 // nameLength returns the bytes of the name, without a colon, that text begins with.
 func nameLength(text string) int {
 	for i, r := range text {
-		isLetter := 'a' <= r|0x20 && r|0x20 <= 'z' // most are, and this is quicker
-		if !isLetter && !isNameStart(r) && (i == 0 || !isNameRest(r)) {
+		// Most names are ASCII letters, and this test is quicker than isNameStart.
+		isLetter := 'a' <= r|0x20 && r|0x20 <= 'z'
+		if isLetter || isNameStart(r) {
+			continue
+		}
+		if i == 0 || !isNameRest(r) {
 			return i
 		}
 	}
@@ -52,7 +71,8 @@ func checkCharacters(text string) error {
 		}
 		r, size := utf8.DecodeRuneInString(text[i:])
 		if r == utf8.RuneError && size == 1 {
-			return fmt.Errorf("the text is not UTF-8, and its XML declaration names no other encoding (%s)", position(text[:i]))
+			return fmt.Errorf("the text is not UTF-8, and its XML declaration names no other encoding (%s)",
+				position(text[:i]))
 		}
 		if !isChar(r) {
 			return fmt.Errorf("the character %U is not allowed in XML (%s)", r, position(text[:i]))
@@ -62,14 +82,14 @@ func checkCharacters(text string) error {
 	return nil
 }
 
-// isPrintableASCII tests eight bytes at once. One from 0x80 has its top bit set,
-// and one below 0x20 gets it by the subtraction.
+// isPrintableASCII tests eight bytes at once. A byte from 0x80 up has its top bit
+// set, and a byte below 0x20 gets its top bit set by the subtraction.
 func isPrintableASCII(eight string) bool {
 	word := binary.LittleEndian.Uint64([]byte(eight))
 	return (word|(word-0x2020202020202020))&0x8080808080808080 == 0
 }
 
-// position names the place that follows before.
+// position gives a line and a column, from all the text before that place.
 func position(before string) string {
 	line := before[strings.LastIndexByte(before, '\n')+1:]
 	return fmt.Sprintf("line %d, column %d", strings.Count(before, "\n")+1, utf8.RuneCountInString(line)+1)
@@ -84,12 +104,13 @@ func withLineFeeds(raw string) string {
 }
 
 // attributeValue applies §3.3.3: a literal tab or line ending is a space, while
-// one that is written as a reference stays.
+// a tab or line ending that is written as a reference stays.
 func attributeValue(raw string) (string, error) {
 	if strings.IndexByte(raw, '<') >= 0 {
 		return "", errors.New("the value of an attribute holds a <, which must be written &lt;")
 	}
-	if raw = withLineFeeds(raw); strings.IndexByte(raw, '\n') >= 0 || strings.IndexByte(raw, '\t') >= 0 {
+	raw = withLineFeeds(raw)
+	if strings.IndexByte(raw, '\n') >= 0 || strings.IndexByte(raw, '\t') >= 0 {
 		raw = strings.ReplaceAll(strings.ReplaceAll(raw, "\n", " "), "\t", " ")
 	}
 	return resolveReferences(raw)
@@ -104,13 +125,15 @@ func resolveReferences(raw string) (string, error) {
 	text.Grow(len(raw))
 	for {
 		before, after, more := strings.Cut(raw, "&")
-		if text.WriteString(before); !more {
+		text.WriteString(before)
+		if !more {
 			return text.String(), nil
 		}
 		name, rest, ended := strings.Cut(after, ";")
 		r := referenced(name)
 		if !ended || !isChar(r) {
-			return "", errors.New("an & begins neither a predefined entity nor a reference to an allowed character; an & itself must be written &amp;")
+			return "", errors.New("an & begins neither a predefined entity nor a reference to an allowed character; " +
+				"an & itself must be written &amp;")
 		}
 		text.WriteRune(r)
 		raw = rest
@@ -133,12 +156,16 @@ func referenced(name string) rune {
 		return '"'
 	}
 	digits, numeric := strings.CutPrefix(name, "#")
+	if !numeric {
+		return 0
+	}
+	digits, hexadecimal := strings.CutPrefix(digits, "x")
 	base := 10
-	if hexadecimal, ok := strings.CutPrefix(digits, "x"); ok {
-		digits, base = hexadecimal, 16
+	if hexadecimal {
+		base = 16
 	}
 	code, err := strconv.ParseUint(digits, base, 31)
-	if !numeric || err != nil {
+	if err != nil {
 		return 0
 	}
 	return rune(code)

@@ -27,7 +27,8 @@ var declaration = regexp.MustCompile(strings.NewReplacer("S", `[ \t\r\n]`, "NAME
 // UTF-8 or is UTF-16 that begins with a mark or an ASCII character. Anything
 // else comes back unchanged, with marked false.
 func Unicode(text []byte) (decoded []byte, marked bool, err error) {
-	if rest, ok := bytes.CutPrefix(text, []byte("\xef\xbb\xbf")); ok {
+	rest, hasUTF8Mark := bytes.CutPrefix(text, []byte("\xef\xbb\xbf"))
+	if hasUTF8Mark {
 		return rest, true, nil
 	}
 	if len(text) < 2 {
@@ -57,8 +58,8 @@ func Unicode(text []byte) (decoded []byte, marked bool, err error) {
 }
 
 // readDeclaration returns the length of the XML declaration that text begins
-// with, and its encoding in small letters. A malformed one counts as none, and is
-// refused by the scanner.
+// with, and its encoding in small letters. A malformed declaration counts as none
+// here; the scanner then refuses it as a processing instruction named xml.
 func readDeclaration(text string) (length int, encoding string) {
 	if !strings.HasPrefix(text, "<?xml") {
 		return 0, ""
@@ -70,41 +71,54 @@ func readDeclaration(text string) (length int, encoding string) {
 	return len(match[0]), strings.ToLower(match[1] + match[2])
 }
 
-// decode returns a document as UTF-8 with only allowed characters (§4.3.3). It
-// goes by a byte-order mark, and says so if the declaration contradicts that.
+// decode returns a document as UTF-8 with only allowed characters (§4.3.3). A
+// byte-order mark overrules the XML declaration. If the two disagree, decode
+// returns the contradiction beside the text, for the caller to refuse or ignore.
 func decode(doc []byte) (text string, contradiction, err error) {
 	decoded, marked, err := Unicode(doc)
 	if err != nil {
 		return "", nil, err
 	}
-	text = unsafe.String(unsafe.SliceData(decoded), len(decoded)) //nolint:gosec // Only read; a copy would double the memory for an aggregate.
+	//nolint:gosec // The bytes are only read, and a copy would double the memory for an aggregate.
+	text = unsafe.String(unsafe.SliceData(decoded), len(decoded))
 	_, declared := readDeclaration(strings.TrimLeft(text, whitespace))
 	if marked {
-		contradiction = checkMark(doc, declared)
-	} else if text, err = fromDeclared(text, declared); err != nil {
+		return text, checkMark(doc, declared), checkCharacters(text)
+	}
+	text, err = fromDeclared(text, declared)
+	if err != nil {
 		return "", nil, err
 	}
-	return text, contradiction, checkCharacters(text)
+	return text, nil, checkCharacters(text)
 }
 
+// checkMark compares the byte-order mark of doc with the encoding that doc declares.
 func checkMark(doc []byte, declared string) error {
-	marked := "UTF-16"
-	switch {
-	case declared == "" || isUTF16(declared), doc[0] == 0xef && isUTF8(declared):
-		return nil
-	case doc[0] == 0xef:
-		marked = "UTF-8"
-	case doc[0] != 0xfe && doc[0] != 0xff: // UTF-16 without a mark
+	if declared == "" || isUTF16(declared) {
 		return nil
 	}
-	return fmt.Errorf("the byte-order mark says %s, but the XML declaration says %.40q; was it saved in another encoding?", marked, declared)
+	var marked string
+	switch doc[0] {
+	case 0xef:
+		if isUTF8(declared) {
+			return nil
+		}
+		marked = "UTF-8"
+	case 0xfe, 0xff:
+		marked = "UTF-16"
+	default: // UTF-16 without a mark
+		return nil
+	}
+	return fmt.Errorf("the byte-order mark says %s, but the XML declaration says %.40q; "+
+		"was it saved in another encoding?", marked, declared)
 }
 
 func isUTF8(name string) bool {
 	return name == "utf-8" || name == "utf8" || name == "us-ascii" || name == "ascii"
 }
 
-// isUTF16 is no proof: .NET declares the encoding of its strings, then saves them as UTF-8.
+// isUTF16 reports whether a declaration names UTF-16. The document may be UTF-8 all
+// the same: .NET declares the encoding of its strings, then saves them as UTF-8.
 func isUTF16(name string) bool { return name == "utf-16" || name == "utf-16le" || name == "utf-16be" }
 
 func fromDeclared(text, name string) (string, error) {

@@ -46,10 +46,15 @@ func cutShort(inside string) error {
 	return fmt.Errorf("the document ends inside %s; %w", inside, errCutShort)
 }
 
-// likeliest gives the cause of an error in markup that never ends.
+// likeliest returns the likeliest cause of err. A syntax error in a last tag that
+// never ends most likely means that the document was cut short.
 func (s *scanner) likeliest(err error) error {
+	if errors.Is(err, ErrLimit) || errors.Is(err, errCutShort) {
+		return err
+	}
+	lastStart := strings.LastIndexByte(s.source, '<')
 	lastEnd := strings.LastIndexByte(s.source, '>')
-	if lastEnd < s.at && strings.LastIndexByte(s.source, '<') > lastEnd && !errors.Is(err, ErrLimit) && !errors.Is(err, errCutShort) {
+	if lastStart > lastEnd && s.at > lastEnd {
 		return cutShort("a tag")
 	}
 	return err

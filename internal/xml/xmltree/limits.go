@@ -22,16 +22,18 @@ type Limits struct {
 }
 
 // Check holds el to limits that are narrower than its document's, Elements aside.
-// It counts from el, as if that were a root.
+// Depth and namespaces are counted from el, as if el were a root.
 func (l Limits) Check(el *etree.Element) error { return l.check(el, 1, 0) }
 
 func (l *Limits) check(el *etree.Element, depth, namespaces int) error {
 	for _, a := range el.Attr {
-		if prefix, ok := Declares(a); ok {
-			namespaces++
-			if err := l.checkDeclaration(prefix, a.Value, namespaces); err != nil {
-				return err
-			}
+		prefix, declares := Declares(a)
+		if !declares {
+			continue
+		}
+		namespaces++
+		if err := l.checkDeclaration(prefix, a.Value, namespaces); err != nil {
+			return err
 		}
 	}
 	if err := cmp.Or(l.checkDepth(depth), l.checkAttributes(len(el.Attr))); err != nil {
@@ -61,7 +63,7 @@ func (l *Limits) checkAttributes(count int) error {
 	return atMost(count, l.Attributes, "more than %d attributes on one element")
 }
 
-// checkDeclaration is given the number of declarations in scope, with this one.
+// checkDeclaration checks a namespace declaration, which inScope already counts.
 func (l *Limits) checkDeclaration(prefix, namespace string, inScope int) error {
 	return cmp.Or(
 		atMost(len(namespace), l.NamespaceName, "a namespace name is longer than %d bytes"),

@@ -22,14 +22,15 @@ func Declaration(prefix, namespace string) etree.Attr {
 	return etree.Attr{Space: "xmlns", Key: prefix, Value: namespace}
 }
 
-// Namespace returns what a prefix means at el, or "" if it is unbound.
+// Namespace returns what a prefix means at el, or "" if the prefix is unbound.
 func Namespace(el *etree.Element, prefix string) string {
 	if prefix == "xml" {
 		return xmlNamespace
 	}
 	for ; el != nil; el = el.Parent() {
 		for _, a := range el.Attr {
-			if declared, ok := Declares(a); ok && declared == prefix {
+			declared, ok := Declares(a)
+			if ok && declared == prefix {
 				return a.Value
 			}
 		}

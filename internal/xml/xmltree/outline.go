@@ -2,7 +2,7 @@ package xmltree
 
 import "github.com/beevik/etree"
 
-// maxFoldDepth is far more than aggregates nest. A deeper member is read whole.
+// maxFoldDepth is far more than aggregates nest. A deeper member is not folded.
 const maxFoldDepth = 8
 
 // Outline is a large document whose members are folded: each has its tag, but
@@ -20,8 +20,9 @@ type Outline struct {
 // ParseOutline checks all of a document as Parse does, but folds each element
 // with the local name member whose ancestors all have the local name group.
 //
-// Such documents are kept in files, and an editor that saves one in another
-// encoding leaves its declaration alone. So a byte-order mark overrules that.
+// Such documents are kept in files, and an editor that saves a file in another
+// encoding leaves the XML declaration alone. So a byte-order mark may contradict
+// the declaration here, and the mark wins.
 func ParseOutline(doc []byte, limits Limits, group, member string) (*Outline, error) {
 	text, _, err := decode(doc)
 	if err != nil {
@@ -29,31 +30,38 @@ func ParseOutline(doc []byte, limits Limits, group, member string) (*Outline, er
 	}
 	o := &Outline{limits: limits, group: group, member: member, folded: map[*etree.Element]string{}}
 	s := scanner{source: text, limits: limits, outline: o}
-	if o.Root, err = s.document(nil); err != nil {
+	o.Root, err = s.document(nil)
+	if err != nil {
 		return nil, err
 	}
 	return o, nil
 }
 
-// folds is asked about each element that has content, in document order.
+// folds reports whether el is a member to fold. It also keeps groupDepth, so the
+// scanner must call it for each element that has content, in document order.
 func (o *Outline) folds(el *etree.Element, depth int) bool {
 	if o == nil || depth > o.groupDepth+1 || depth > maxFoldDepth {
 		return false
 	}
-	if o.groupDepth = depth - 1; el.Tag == o.group {
+	if el.Tag == o.group {
 		o.groupDepth = depth
+	} else {
+		o.groupDepth = depth - 1
 	}
 	return el.Tag == o.member && depth > 1
 }
 
-// foldContent scans the content of el into slabs of its own, and drops them. The
-// limits are on the nodes that are held at once, so those count no longer.
+// foldContent checks the content of el, and keeps only its source text. The nodes
+// go to a builder of their own, which is dropped. The limits bound the nodes that
+// are held at once, so the dropped nodes are taken off the counts again.
 func (s *scanner) foldContent(el *etree.Element, name string) error {
-	start, tree, elements, nodes := s.at, s.tree, s.elements, s.nodes
+	before := *s
 	s.tree = builder{}
 	err := s.content(&etree.Element{}, name)
-	s.tree, s.elements, s.nodes = tree, elements, nodes
-	s.outline.folded[el] = s.source[start:s.at]
+	s.tree = before.tree
+	s.elements = before.elements
+	s.nodes = before.nodes
+	s.outline.folded[el] = s.source[before.at:s.at]
 	return err
 }
 
@@ -65,8 +73,9 @@ func (o *Outline) IsFolded(el *etree.Element) bool {
 // Open gives a folded element its content while use runs.
 func (o *Outline) Open(el *etree.Element, use func() error) error {
 	defer func() { el.Child = nil }()
-	// Its prefixes were checked when it was folded.
-	s := scanner{source: o.folded[el], limits: o.limits, scope: scope{partial: true}, tree: newBuilder(o.folded[el])}
+	source := o.folded[el]
+	// The scope can be partial, because ParseOutline has checked that each prefix is bound.
+	s := scanner{source: source, limits: o.limits, scope: scope{partial: true}, tree: newBuilder(source)}
 	if err := s.content(el, el.FullTag()); err != nil {
 		return err
 	}

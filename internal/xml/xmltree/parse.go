@@ -2,8 +2,8 @@
 //
 // It takes XML 1.0 (fifth edition) with namespaces and without a DTD, and
 // refuses everything else. The strings of a tree are parts of its document,
-// which must not change while the tree is in use. Whatever is to outlive it must
-// be read through [Text], [Value], [Attr] and their like, which copy it out.
+// which must not change while the tree is in use. A string that is to outlive the
+// document must be read through [Text], [Value], [Attr] and their like, which copy.
 package xmltree
 
 import (
@@ -19,15 +19,16 @@ var (
 	ErrUnbound = errors.New("unbound namespace prefix")
 )
 
-// Parse reads a document and returns its root. The root's parent holds it and
-// the comments and processing instructions around it. inherited are the
+// Parse reads a document and returns its root. The root's parent holds the root
+// and the comments and processing instructions beside it. inherited are the
 // namespace declarations that were in scope where the document was cut out.
 func Parse(doc []byte, limits Limits, inherited ...etree.Attr) (*etree.Element, error) {
 	return parse(doc, limits, inherited, false)
 }
 
-// ParseFragment is Parse for a document of whose surroundings only a part can be
-// trusted. A prefix that neither it nor inherited declares has no namespace.
+// ParseFragment is Parse for a caller who trusts only some of the declarations
+// that surrounded the document. A prefix that neither the document nor inherited
+// declares is not an error, but has no namespace.
 func ParseFragment(doc []byte, limits Limits, inherited ...etree.Attr) (*etree.Element, error) {
 	return parse(doc, limits, inherited, true)
 }
@@ -40,6 +41,7 @@ func parse(doc []byte, limits Limits, inherited []etree.Attr, fragment bool) (*e
 	if contradiction != nil {
 		return nil, contradiction
 	}
-	s := scanner{source: text, limits: limits, scope: scope{declared: append(make([]etree.Attr, 0, 8), inherited...), partial: fragment}}
+	declared := append(make([]etree.Attr, 0, 8), inherited...)
+	s := scanner{source: text, limits: limits, scope: scope{declared: declared, partial: fragment}}
 	return s.document(inherited)
 }

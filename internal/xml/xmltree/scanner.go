@@ -26,10 +26,10 @@ type scanner struct {
 	outline *Outline // nil unless members are folded
 }
 
-// document is [1] and [22]. Its errors say where they are.
+// document is [1] and [22]. It adds the line and column to each error.
 func (s *scanner) document(inherited []etree.Attr) (*etree.Element, error) {
 	s.tree = newBuilder(s.source)
-	s.space() // a leniency
+	s.space() // XML allows no whitespace before the declaration, but we do
 	length, _ := readDeclaration(s.rest())
 	s.at += length
 	root, err := s.rootAmidMisc()
@@ -40,11 +40,13 @@ func (s *scanner) document(inherited []etree.Attr) (*etree.Element, error) {
 	return root, nil
 }
 
+// rootAmidMisc reads the root element, and any Misc [27] before and after the root.
 func (s *scanner) rootAmidMisc() (root *etree.Element, err error) {
 	for s.space(); s.at < len(s.source) && err == nil; s.space() {
 		switch {
 		case s.sees(BrowserBanner):
-			return nil, errors.New("a browser's banner stands above the XML; save the file itself, not the text of the window")
+			return nil, errors.New("a browser's banner stands above the XML; " +
+				"save the file itself, not the text of the window")
 		case s.sees("<![CDATA[") || !s.sees("<"):
 			return nil, errors.New("there is text outside the root element")
 		case s.sees("<!") || s.sees("<?"):
@@ -70,16 +72,18 @@ func (s *scanner) element() (*etree.Element, error) {
 	if err := cmp.Or(s.limits.checkDepth(s.depth), s.limits.checkElements(s.elements), s.countNode()); err != nil {
 		return nil, err
 	}
-	el, outer := s.tree.element(), len(s.scope.declared)
+	el := s.tree.element()
+	outerDeclarations := len(s.scope.declared)
 	name, empty, err := s.startTag(el)
 	switch {
-	case err != nil, empty:
+	case err != nil, empty: // there is no content to read
 	case s.outline.folds(el, s.depth):
 		err = s.foldContent(el, name)
 	default:
 		err = s.content(el, name)
 	}
-	s.depth, s.scope.declared = s.depth-1, s.scope.declared[:outer]
+	s.depth--
+	s.scope.declared = s.scope.declared[:outerDeclarations]
 	return el, err
 }
 
@@ -87,13 +91,16 @@ func (s *scanner) element() (*etree.Element, error) {
 func (s *scanner) startTag(el *etree.Element) (name string, empty bool, err error) {
 	s.at += len("<")
 	start := s.at
-	if el.Space, el.Tag, err = s.qualifiedName(); err != nil {
+	el.Space, el.Tag, err = s.qualifiedName()
+	if err != nil {
 		return "", false, err
 	}
 	name = s.source[start:s.at]
 	for count := 1; ; count++ {
 		spaced := s.space()
-		if empty = s.take("/>"); empty || s.take(">") {
+		empty = s.take("/>")
+		ended := empty || s.take(">")
+		if ended {
 			el.Attr = s.tree.takeAttributes()
 			return name, empty, s.scope.checkNames(el)
 		}
@@ -110,22 +117,27 @@ func (s *scanner) startTag(el *etree.Element) (name string, empty bool, err erro
 }
 
 // attribute is [41], with Eq [25] and AttValue [10].
-func (s *scanner) attribute() (err error) {
-	var a etree.Attr
-	if a.Space, a.Key, err = s.qualifiedName(); err != nil {
-		return err
-	}
-	s.space()
-	equals := s.take("=")
-	s.space()
-	if !equals || !s.take(`"`) && !s.take("'") {
-		return fmt.Errorf("the attribute %.60q has no value in quotes", a.FullKey())
-	}
-	raw, err := s.until(s.source[s.at-1:s.at], "the value of an attribute")
+func (s *scanner) attribute() error {
+	prefix, local, err := s.qualifiedName()
 	if err != nil {
 		return err
 	}
-	if a.Value, err = attributeValue(raw); err != nil {
+	a := etree.Attr{Space: prefix, Key: local}
+	s.space()
+	equals := s.take("=")
+	s.space()
+	quoted := s.sees(`"`) || s.sees("'")
+	if !equals || !quoted {
+		return fmt.Errorf("the attribute %.60q has no value in quotes", a.FullKey())
+	}
+	quote := s.rest()[:1]
+	s.at += len(quote)
+	raw, err := s.until(quote, "the value of an attribute")
+	if err != nil {
+		return err
+	}
+	a.Value, err = attributeValue(raw)
+	if err != nil {
 		return err
 	}
 	s.tree.addAttribute(a)
@@ -157,7 +169,8 @@ func (s *scanner) content(el *etree.Element, name string) (err error) {
 
 func (s *scanner) endTag(name string) error {
 	named := s.take(name)
-	if s.space(); named && s.take(">") {
+	s.space()
+	if named && s.take(">") {
 		return nil
 	}
 	return fmt.Errorf("an end tag closes nothing, since <%.60s> is open", name)
@@ -166,7 +179,8 @@ func (s *scanner) endTag(name string) error {
 // text is CharData [14] and the references [67] among it.
 func (s *scanner) text() error {
 	raw := s.rest()
-	if end := strings.IndexByte(raw, '<'); end >= 0 {
+	end := strings.IndexByte(raw, '<')
+	if end >= 0 {
 		raw = raw[:end]
 	}
 	if strings.Contains(raw, "]]>") {
@@ -181,11 +195,14 @@ func (s *scanner) text() error {
 	return s.countNode()
 }
 
-// cdata is [18], less its start.
+// cdata is [18], after the "<![CDATA[".
 func (s *scanner) cdata() error {
 	text, err := s.until("]]>", "a CDATA section")
+	if err != nil {
+		return err
+	}
 	s.tree.text(withLineFeeds(text))
-	return cmp.Or(err, s.countNode())
+	return s.countNode()
 }
 
 // misc is a Comment [15] or a PI [16]. Any other markup belongs to a DTD.
@@ -201,40 +218,57 @@ func (s *scanner) misc() error {
 	return ErrDoctype
 }
 
+// comment is [15], after the "<!--".
 func (s *scanner) comment() error {
 	text, err := s.until("--", "a comment")
-	if err == nil && !s.take(">") {
+	if err != nil {
+		return err
+	}
+	if !s.take(">") {
 		return errors.New("a comment holds --")
 	}
 	s.tree.comment(withLineFeeds(text))
-	return cmp.Or(err, s.countNode())
+	return s.countNode()
 }
 
+// instruction is [16], after the "<?".
 func (s *scanner) instruction() error {
 	target, err := s.name()
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case strings.EqualFold(target, "xml"): // [17]
+	}
+	if strings.EqualFold(target, "xml") { // [17]
 		return errors.New("an XML declaration is malformed, or not at the start")
-	case !s.space() && !s.sees("?>"):
+	}
+	spaced := s.space()
+	if !spaced && !s.sees("?>") {
 		return fmt.Errorf("the processing instruction %.60q is malformed", target)
 	}
 	text, err := s.until("?>", "a processing instruction")
+	if err != nil {
+		return err
+	}
 	s.tree.instruction(target, withLineFeeds(text))
-	return cmp.Or(err, s.countNode())
+	return s.countNode()
 }
 
 // qualifiedName is QName, [7] of Namespaces in XML 1.0.
 func (s *scanner) qualifiedName() (prefix, local string, err error) {
-	if local, err = s.name(); err != nil || !s.take(":") {
-		return "", local, err
+	first, err := s.name()
+	if err != nil {
+		return "", "", err
 	}
-	prefix = local
-	if local, err = s.name(); err == nil && s.sees(":") {
+	if !s.take(":") {
+		return "", first, nil
+	}
+	second, err := s.name()
+	if err != nil {
+		return "", "", err
+	}
+	if s.sees(":") {
 		return "", "", errMisplacedColon
 	}
-	return prefix, local, err
+	return first, second, nil
 }
 
 var errMisplacedColon = errors.New("a name has a misplaced colon")
@@ -242,13 +276,15 @@ var errMisplacedColon = errors.New("a name has a misplaced colon")
 // name is a Name [5] without a colon: NCName, [4] of Namespaces in XML 1.0.
 func (s *scanner) name() (string, error) {
 	start := s.at
-	switch s.at += nameLength(s.rest()); {
-	case s.at > start:
+	s.at += nameLength(s.rest())
+	if s.at > start {
 		return s.source[start:s.at], nil
-	case s.sees(":"):
+	}
+	if s.sees(":") {
 		return "", errMisplacedColon
 	}
-	return "", errors.New("a name is missing, or begins with a character that no name can; a < in text must be written &lt;")
+	return "", errors.New("a name is missing, or begins with a character that no name can; " +
+		"a < in text must be written &lt;")
 }
 
 func (s *scanner) countNode() error {

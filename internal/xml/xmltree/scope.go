@@ -25,25 +25,38 @@ type scope struct {
 type expandedName struct{ local, namespace string }
 
 func (n expandedName) compare(other expandedName) int {
-	if order := strings.Compare(n.local, other.local); order != 0 {
-		return order
+	if n.local != other.local {
+		return strings.Compare(n.local, other.local)
 	}
 	return strings.Compare(n.namespace, other.namespace)
 }
 
-// declare brings a into scope, if it is a declaration (§3).
+// declare brings a into scope, if a is a namespace declaration (§3).
 func (s *scope) declare(a etree.Attr, limits *Limits) error {
-	prefix, ok := Declares(a)
-	switch {
-	case !ok:
+	prefix, declares := Declares(a)
+	if !declares {
 		return nil
-	case prefix == "xmlns", a.Value == xmlnsNamespace, (prefix == "xml") != (a.Value == xmlNamespace):
+	}
+	if misusesReserved(prefix, a.Value) {
 		return errors.New("a reserved namespace or prefix is declared")
-	case prefix != "" && a.Value == "":
+	}
+	if prefix != "" && a.Value == "" {
 		return fmt.Errorf("the prefix %.40q is declared as empty", prefix)
 	}
 	s.declared = append(s.declared, a)
 	return limits.checkDeclaration(prefix, a.Value, len(s.declared))
+}
+
+// misusesReserved reports whether a declaration breaks §3: xmlns and its namespace
+// may never be declared, and xml and its namespace only for each other.
+func misusesReserved(prefix, namespace string) bool {
+	if prefix == "xmlns" || namespace == xmlnsNamespace {
+		return true
+	}
+	if prefix == "xml" {
+		return namespace != xmlNamespace
+	}
+	return namespace == xmlNamespace
 }
 
 // checkNames requires every prefix to be bound (§5), and no attribute to appear
@@ -79,24 +92,26 @@ func (s *scope) resolve(prefix string) (string, error) {
 	case "xmlns":
 		return xmlnsNamespace, nil
 	}
-	if namespace := Bound(s.declared, prefix); namespace != "" {
+	namespace := Bound(s.declared, prefix)
+	if namespace != "" {
 		return namespace, nil
 	}
 	if s.partial {
-		return "\x00" + prefix, nil // like no real namespace, and no other prefix
+		// No document can hold a NUL, so this stand-in equals no declared namespace.
+		return "\x00" + prefix, nil
 	}
 	return "", fmt.Errorf("%w %.40q", ErrUnbound, prefix)
 }
 
-// Bound returns what a prefix, which is not empty, means under declarations that
-// have the innermost last; or "" if it is unbound.
+// Bound returns the namespace of a prefix, or "" if the prefix is unbound. The
+// prefix must not be empty, and declarations must have the innermost last.
 func Bound(declarations []etree.Attr, prefix string) string {
 	if prefix == "xml" {
 		return xmlNamespace
 	}
 	for i := len(declarations) - 1; i >= 0; i-- {
-		if a := &declarations[i]; a.Key == prefix {
-			return a.Value
+		if declarations[i].Key == prefix {
+			return declarations[i].Value
 		}
 	}
 	return ""

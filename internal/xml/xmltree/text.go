@@ -13,7 +13,8 @@ const whitespace = " \t\r\n"
 
 // unspaced returns the bounds of text less the whitespace at its ends.
 func unspaced(text string) (start, end int) {
-	for end = len(text); end > 0 && isSpace(text[end-1]); {
+	end = len(text)
+	for end > 0 && isSpace(text[end-1]) {
 		end--
 	}
 	for start < end && isSpace(text[start]) {
@@ -34,7 +35,8 @@ func Exact(el *etree.Element, name string) (value string, present bool) {
 		return "", false
 	}
 	for i := range el.Attr {
-		if a := &el.Attr[i]; a.Key == name && a.Space == "" {
+		a := &el.Attr[i]
+		if a.Key == name && a.Space == "" {
 			return strings.Clone(a.Value), true
 		}
 	}
@@ -57,11 +59,17 @@ func Attr(el *etree.Element, name string) string {
 func Text(el *etree.Element) string { return strings.Clone(trim(allText(el))) }
 
 // Name returns the text of el as someone's name, in which whitespace counts (SAML
-// core §1.3.1). It is trimmed only if it is indented, with a line feed at both
-// ends: else a user called "admin\n" would be admin. Whitespace alone is no name.
+// core §1.3.1). The text is trimmed only if it is indented, with a line feed at
+// both ends. Otherwise a user who is called "admin\n" could pass for admin.
+// Whitespace alone is no name.
 func Name(el *etree.Element) string {
 	text := allText(el)
-	if start, end := unspaced(text); start == end || hasLineFeed(text[:start]) && hasLineFeed(text[end:]) {
+	start, end := unspaced(text)
+	if start == end {
+		return ""
+	}
+	indented := hasLineFeed(text[:start]) && hasLineFeed(text[end:])
+	if indented {
 		text = text[start:end]
 	}
 	return strings.Clone(text)
@@ -112,7 +120,9 @@ func HasElements(el *etree.Element) bool {
 	return false
 }
 
-// allText joins across comments, so that one cannot cut "admin@corp<!---->.evil" short.
+// allText joins the text on both sides of a comment. Comments are not signed, so
+// the user admin@corp.evil could otherwise send "admin@corp<!---->.evil" and be
+// read as admin@corp.
 func allText(el *etree.Element) string {
 	if el == nil {
 		return ""

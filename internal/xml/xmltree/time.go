@@ -7,16 +7,18 @@ import (
 	"github.com/beevik/etree"
 )
 
-// Time reads an xs:dateTime attribute; it is nil if absent. A zero time.Time
-// would not do for that: .NET writes its own zero, the year 1, when a program
-// forgets to set an expiry. A time without a zone is UTC (SAML core §1.3.3).
+// Time reads an xs:dateTime attribute, and returns nil if the attribute is absent.
+// A zero time.Time could not stand for absence: .NET writes the same instant, the
+// year 1, when a program forgets to set an expiry. A time without a zone is UTC
+// (SAML core §1.3.3).
 func Time(el *etree.Element, name string) (*time.Time, error) {
 	text, present := Lookup(el, name)
 	if !present {
 		return nil, nil
 	}
 	for _, layout := range [...]string{time.RFC3339, "2006-01-02T15:04:05"} {
-		if t, err := time.Parse(layout, text); err == nil {
+		t, err := time.Parse(layout, text)
+		if err == nil {
 			t = t.UTC()
 			return &t, nil
 		}

@@ -23,7 +23,8 @@ func Elements(el *etree.Element) iter.Seq[*etree.Element] {
 			return
 		}
 		for _, token := range el.Child {
-			if child, ok := token.(*etree.Element); ok && !yield(child) {
+			child, ok := token.(*etree.Element)
+			if ok && !yield(child) {
 				return
 			}
 		}
@@ -41,8 +42,9 @@ func Named(el *etree.Element, namespace, name string) []*etree.Element {
 	return found
 }
 
-// Optional returns the child that has the name, or nil. Two are an error,
-// because two readers might not choose the same one.
+// Optional returns the child that has the name, or nil. Two such children are an
+// error: a sender could otherwise have one reader check the first, and another
+// reader use the second.
 func Optional(el *etree.Element, namespace, name string) (*etree.Element, error) {
 	var found *etree.Element
 	for child := range Elements(el) {
@@ -78,5 +80,6 @@ func Only(el *etree.Element, namespace string, names ...string) error {
 
 // Unexpected is the error for an element that has no place where it stands.
 func Unexpected(el *etree.Element) error {
-	return fmt.Errorf("%.60s holds an unexpected element %.60q of namespace %q", el.Parent().Tag, el.Tag, el.NamespaceURI())
+	return fmt.Errorf("%.60s holds an unexpected element %.60q of namespace %q",
+		el.Parent().Tag, el.Tag, el.NamespaceURI())
 }

@@ -23,8 +23,8 @@ const (
 	more2007 = "http://www.w3.org/2007/05/xmldsig-more#"
 )
 
-// Secret is the key of a MAC. It is a type of its own, so that no public key
-// can ever be taken for one.
+// Secret is the key of a MAC. It is a type of its own, so that a sender who names
+// HMAC cannot have an issuer's public key, which anyone knows, used as the secret.
 type Secret []byte
 
 type family int
@@ -75,15 +75,19 @@ func unsupported(el *etree.Element) error {
 }
 
 // Digest returns the hash that the ds:DigestMethod child of el names, or
-// fallback if it has none.
+// fallback if el has no such child.
 func Digest(el *etree.Element, fallback crypto.Hash) (crypto.Hash, error) {
 	named, err := xmltree.Optional(el, Namespace, "DigestMethod")
 	if named == nil {
 		return fallback, err
 	}
-	hash, ok := digests[xmltree.Attr(named, "Algorithm")]
+	return readDigestMethod(named)
+}
+
+func readDigestMethod(el *etree.Element) (crypto.Hash, error) {
+	hash, ok := digests[xmltree.Attr(el, "Algorithm")]
 	if !ok {
-		return 0, unsupported(named)
+		return 0, unsupported(el)
 	}
 	return hash, nil
 }
@@ -95,12 +99,12 @@ func readMethod(el *etree.Element) (method, error) {
 	}
 	m, ok := methods[algorithm]
 	if !ok {
-		return m, unsupported(el)
+		return method{}, unsupported(el)
 	}
-	// A short MAC can be guessed (CVE-2009-0217).
+	// A sender who could shorten the MAC could then guess it (CVE-2009-0217).
 	for _, length := range xmltree.Named(el, Namespace, "HMACOutputLength") {
 		if xmltree.Text(length) != strconv.Itoa(8*m.hash.Size()) {
-			return m, fmt.Errorf("%w: HMACOutputLength truncates the MAC", ErrAlgorithm)
+			return method{}, fmt.Errorf("%w: HMACOutputLength truncates the MAC", ErrAlgorithm)
 		}
 	}
 	return m, nil
@@ -108,12 +112,12 @@ func readMethod(el *etree.Element) (method, error) {
 
 // readPSS reads the form with parameters (RFC 6931 §2.3.9).
 func readPSS(el *etree.Element) (method, error) {
-	params, err1 := xmltree.Optional(el, more2007, "RSAPSSParams")
-	mask, err2 := xmltree.Optional(params, more2007, "MaskGenerationFunction")
-	salt, err3 := xmltree.Optional(params, more2007, "SaltLength")
-	hash, err4 := Digest(params, crypto.SHA256)
-	maskHash, err5 := Digest(mask, hash)
-	if err := errors.Join(err1, err2, err3, err4, err5); err != nil {
+	params, paramsErr := xmltree.Optional(el, more2007, "RSAPSSParams")
+	mask, maskErr := xmltree.Optional(params, more2007, "MaskGenerationFunction")
+	salt, saltErr := xmltree.Optional(params, more2007, "SaltLength")
+	hash, hashErr := Digest(params, crypto.SHA256)
+	maskHash, maskHashErr := Digest(mask, hash)
+	if err := errors.Join(paramsErr, maskErr, saltErr, hashErr, maskHashErr); err != nil {
 		return method{}, err
 	}
 	if maskHash != hash {
@@ -123,37 +127,56 @@ func readPSS(el *etree.Element) (method, error) {
 	if salt != nil {
 		length, err := strconv.ParseUint(xmltree.Text(salt), 10, 10)
 		if err != nil {
-			return m, errors.New("SaltLength is not a length")
+			return method{}, errors.New("SaltLength is not a length")
 		}
 		m.salt = int(length)
 	}
 	return m, nil
 }
 
-// verify reports whether signature is key's over signed, whose hash is digest. A
-// key of another family than the method's never verifies.
+// verify reports whether key made signature over signed, whose hash is digest.
+// The sender chooses the method, so a key of another family never verifies.
 func (m method) verify(key any, signed, digest, signature []byte) bool {
-	if secret, ok := key.(Secret); ok {
-		keyed := hmac.New(m.hash.New, secret)
-		keyed.Write(signed)
-		return m.family == mac && len(secret) > 0 && hmac.Equal(keyed.Sum(nil), signature)
-	}
-	switch key := key.(type) {
-	case *rsa.PublicKey:
-		if m.family == rsaPSS {
-			return rsa.VerifyPSS(key, m.hash, digest, signature, &rsa.PSSOptions{SaltLength: m.salt}) == nil
-		}
-		return m.family == rsaPKCS1 && rsa.VerifyPKCS1v15(key, m.hash, digest, signature) == nil
-	case *ecdsa.PublicKey:
-		// The halves may be short: Java 8 drops the zero bytes that both begin with.
-		half := len(signature) / 2
-		return m.family == ecdsaRS && len(signature) == 2*half && half <= (key.Params().BitSize+7)/8 &&
-			ecdsa.Verify(key, digest, new(big.Int).SetBytes(signature[:half]), new(big.Int).SetBytes(signature[half:]))
+	switch m.family {
+	case rsaPKCS1:
+		public, ok := key.(*rsa.PublicKey)
+		return ok && rsa.VerifyPKCS1v15(public, m.hash, digest, signature) == nil
+	case rsaPSS:
+		public, ok := key.(*rsa.PublicKey)
+		return ok && rsa.VerifyPSS(public, m.hash, digest, signature, &rsa.PSSOptions{SaltLength: m.salt}) == nil
+	case ecdsaRS:
+		public, ok := key.(*ecdsa.PublicKey)
+		return ok && verifyECDSA(public, digest, signature)
+	case mac:
+		secret, ok := key.(Secret)
+		return ok && verifyMAC(secret, m.hash, signed, signature)
 	}
 	return false
 }
 
-// Algorithms names those of the signature, for people.
+// verifyECDSA takes a signature as r‖s. The two halves may be shorter than the
+// curve's numbers, because Java 8 drops the zero bytes that both begin with.
+func verifyECDSA(key *ecdsa.PublicKey, digest, signature []byte) bool {
+	half := len(signature) / 2
+	curveBytes := (key.Params().BitSize + 7) / 8
+	if len(signature)%2 != 0 || half > curveBytes {
+		return false
+	}
+	r := new(big.Int).SetBytes(signature[:half])
+	s := new(big.Int).SetBytes(signature[half:])
+	return ecdsa.Verify(key, digest, r, s)
+}
+
+func verifyMAC(secret Secret, hash crypto.Hash, signed, signature []byte) bool {
+	if len(secret) == 0 {
+		return false // anyone could sign with an empty secret
+	}
+	keyed := hmac.New(hash.New, secret)
+	keyed.Write(signed)
+	return hmac.Equal(keyed.Sum(nil), signature)
+}
+
+// Algorithms names the algorithms of the signature, for people.
 func (s *Signature) Algorithms() string {
 	family := map[family]string{rsaPKCS1: "RSA", rsaPSS: "RSA-PSS", ecdsaRS: "ECDSA", mac: "HMAC"}[s.method.family]
 	form := "exclusive"

@@ -11,9 +11,9 @@ import (
 // What canonicalization may cost is tied to the size of the content, so that a
 // small document cannot cost what a large one does.
 const (
-	// A tag of the skeleton takes stepsPerTag, and one for each namespace that is
-	// in scope at it and for each prefixed attribute. Each byte pays for one. A real
-	// assertion takes a few hundred, whatever its size.
+	// Canonicalization may take freeSteps, plus one step for each byte of content. A tag
+	// of the skeleton costs stepsPerTag, plus one step for each namespace in scope and
+	// for each prefixed attribute. A real assertion takes a few hundred steps in all.
 	stepsPerTag = 32
 	freeSteps   = 8 << 10
 	// The canonical form of a real document is at most twice its size.
@@ -37,15 +37,18 @@ func newBudget(members Members) budget {
 }
 
 func (b *budget) spend(steps int) error {
-	if b.steps += steps; b.steps > b.factor*freeSteps+b.bytes {
-		return fmt.Errorf("%w: too many tags differ in their namespaces, for the size of the document", xmltree.ErrLimit)
+	b.steps += steps
+	if b.steps > b.factor*freeSteps+b.bytes {
+		return fmt.Errorf("%w: too many tags differ in their namespaces, for the size of the document",
+			xmltree.ErrLimit)
 	}
 	return nil
 }
 
 func (b *budget) checkOutput(written int) error {
 	if written > b.factor*freeOutput+b.bytes*outputPerByte {
-		return fmt.Errorf("%w: the canonical form is more than %d times the size of the document", xmltree.ErrLimit, outputPerByte)
+		return fmt.Errorf("%w: the canonical form is more than %d times the size of the document",
+			xmltree.ErrLimit, outputPerByte)
 	}
 	return nil
 }

@@ -21,9 +21,9 @@ const (
 )
 
 // canonicalizer is one of the six canonicalization methods. All run on
-// goxmldsig's exclusive transform: inclusive canonicalization is the exclusive
-// one with every prefix listed.
-// (The library's inclusive ones copy each subtree once for each ancestor.)
+// goxmldsig's exclusive transform: inclusive canonicalization is exclusive
+// canonicalization with every prefix listed. The library's own inclusive
+// transforms are not used, because they copy each subtree once for each ancestor.
 type canonicalizer struct {
 	inclusive bool
 	version11 bool
@@ -33,27 +33,33 @@ type canonicalizer struct {
 
 // readCanonicalizer reads a CanonicalizationMethod or a Transform.
 func readCanonicalizer(el *etree.Element) (canonicalizer, error) {
+	algorithm := xmltree.Attr(el, "Algorithm")
 	var c canonicalizer
-	switch algorithm := xmltree.Attr(el, "Algorithm"); algorithm {
+	switch algorithm {
 	case exclusiveC14N, exclusiveC14N + "WithComments":
 	case inclusiveC14N, inclusiveC14N + "#WithComments":
 		c.inclusive = true
 	case inclusive11, inclusive11 + "#WithComments":
-		c.inclusive, c.version11 = true, true
+		c.inclusive = true
+		c.version11 = true
 	default:
 		return c, unsupported(el)
 	}
-	c.comments = strings.HasSuffix(xmltree.Attr(el, "Algorithm"), "WithComments")
+	c.comments = strings.HasSuffix(algorithm, "WithComments")
 	if err := xmltree.Only(el, exclusiveC14N, "InclusiveNamespaces"); err != nil {
 		return c, err
 	}
 	list, err := xmltree.Optional(el, exclusiveC14N, "InclusiveNamespaces")
+	if err != nil {
+		return c, err
+	}
 	for prefix := range strings.FieldsFuncSeq(xmltree.Attr(list, "PrefixList"), isXMLSpace) {
-		if c.prefixes = append(c.prefixes, prefix); len(c.prefixes) > maxPrefixList {
+		if len(c.prefixes) == maxPrefixList {
 			return c, fmt.Errorf("%w: a PrefixList has more than %d prefixes", xmltree.ErrLimit, maxPrefixList)
 		}
+		c.prefixes = append(c.prefixes, prefix)
 	}
-	return c, err
+	return c, nil
 }
 
 func isXMLSpace(r rune) bool { return strings.ContainsRune(" \t\r\n", r) }
@@ -72,16 +78,32 @@ func (c canonicalizer) write(w io.Writer, el *etree.Element, members Members) er
 	return serialize(w, el, skeleton, c.comments, members)
 }
 
-// detach makes el a root that carries what it inherited.
+// detach makes el a root that carries the attributes that el inherited.
 func (c canonicalizer) detach(el *etree.Element) {
-	inheritable := func(a etree.Attr) bool {
-		_, declares := xmltree.Declares(a)
-		in11 := a.Key == "lang" || a.Key == "space" || a.Key == "base" && a.Value != ""
-		return declares || c.inclusive && a.Space == "xml" && (!c.version11 || in11)
-	}
-	inherited := xmltree.Nearest(el, inheritable)
-	el.Attr = append(slices.DeleteFunc(el.Attr, inheritable), inherited...)
-	if parent := el.Parent(); parent != nil {
+	inherited := xmltree.Nearest(el, c.inherits) // with el's own
+	el.Attr = slices.DeleteFunc(el.Attr, c.inherits)
+	el.Attr = append(el.Attr, inherited...)
+	parent := el.Parent()
+	if parent != nil {
 		parent.RemoveChild(el)
 	}
+}
+
+// inherits reports whether an element takes the attribute a from its ancestors.
+// Declarations are always inherited, and xml: attributes only by the inclusive methods.
+func (c canonicalizer) inherits(a etree.Attr) bool {
+	_, declares := xmltree.Declares(a)
+	if declares {
+		return true
+	}
+	if !c.inclusive || a.Space != "xml" {
+		return false
+	}
+	if !c.version11 {
+		return true
+	}
+	if a.Key == "base" {
+		return a.Value != ""
+	}
+	return a.Key == "lang" || a.Key == "space"
 }

@@ -17,7 +17,8 @@ const bufferSize = 1 << 10
 var buffers = sync.Pool{New: func() any { return new([4 * bufferSize]byte) }}
 
 // serializer writes a tree as Canonical XML §2.3 says, with the declarations
-// that its skeleton has. It makes each element what it writes.
+// that the skeleton has. It also changes each element to match what was written,
+// so that nobody can later read from the tree anything that was not hashed.
 type serializer struct {
 	w        io.Writer
 	skeleton *skeleton
@@ -30,15 +31,15 @@ type serializer struct {
 	ordered  []attribute  // reused for each tag
 }
 
-// attribute is one that is no declaration.
+// attribute is an attribute that is not a namespace declaration.
 type attribute struct {
 	namespace string
 	*etree.Attr
 }
 
 func (a attribute) compare(b attribute) int {
-	if order := strings.Compare(a.namespace, b.namespace); order != 0 {
-		return order
+	if a.namespace != b.namespace {
+		return strings.Compare(a.namespace, b.namespace)
 	}
 	return strings.Compare(a.Key, b.Key)
 }
@@ -47,7 +48,8 @@ func serialize(w io.Writer, root *etree.Element, skeleton *skeleton, comments bo
 	buffer := buffers.Get().(*[4 * bufferSize]byte)
 	defer buffers.Put(buffer)
 	s := serializer{w: w, skeleton: skeleton, comments: comments, members: members, buffer: buffer[:0]}
-	s.declared, s.ordered = make([]etree.Attr, 0, 4), make([]attribute, 0, 4)
+	s.declared = make([]etree.Attr, 0, 4)
+	s.ordered = make([]attribute, 0, 4)
 	if err := s.element(root, skeleton.outside); err != nil {
 		return err
 	}
@@ -65,7 +67,8 @@ func (s *serializer) flush() error {
 }
 
 func (s *serializer) element(el *etree.Element, parent *tag) (err error) {
-	own, outer := s.skeleton.find(el, parent), len(s.declared)
+	own := s.skeleton.find(el, parent)
+	outer := len(s.declared)
 	if own != parent {
 		s.declared = append(s.declared, own.canonical...)
 	}
@@ -76,7 +79,8 @@ func (s *serializer) element(el *etree.Element, parent *tag) (err error) {
 	} else {
 		err = s.content(el, own)
 	}
-	s.buffer, s.declared = append(appendName(append(s.buffer, "</"...), el.Space, el.Tag), '>'), s.declared[:outer]
+	s.buffer = appendEndTag(s.buffer, el)
+	s.declared = s.declared[:outer]
 	return err
 }
 
@@ -93,18 +97,21 @@ func (s *serializer) member(el *etree.Element, own *tag) error {
 func (s *serializer) setAttributes(el *etree.Element, declarations []etree.Attr) {
 	s.ordered = s.ordered[:0]
 	for i := range el.Attr {
-		switch a := &el.Attr[i]; {
+		a := &el.Attr[i]
+		switch {
 		case !concernsNamespaces(*a):
 			s.ordered = append(s.ordered, attribute{"", a})
 		case a.Space != "" && a.Space != "xmlns":
 			s.ordered = append(s.ordered, attribute{xmltree.Bound(s.declared, a.Space), a})
 		}
 	}
-	if len(declarations) == 0 && len(s.ordered) == len(el.Attr) && slices.IsSortedFunc(s.ordered, attribute.compare) {
+	sameAttributes := len(declarations) == 0 && len(s.ordered) == len(el.Attr)
+	if sameAttributes && slices.IsSortedFunc(s.ordered, attribute.compare) {
 		return
 	}
 	slices.SortFunc(s.ordered, attribute.compare)
-	el.Attr = append(make([]etree.Attr, 0, len(declarations)+len(s.ordered)), declarations...)
+	el.Attr = make([]etree.Attr, 0, len(declarations)+len(s.ordered))
+	el.Attr = append(el.Attr, declarations...)
 	for _, a := range s.ordered {
 		el.Attr = append(el.Attr, *a.Attr)
 	}
@@ -123,8 +130,9 @@ func (s *serializer) content(el *etree.Element, own *tag) error {
 		case *etree.ProcInst:
 			s.buffer = appendInstruction(s.buffer, t)
 		case *etree.Comment:
-			if hadComments = true; s.comments {
-				s.buffer = append(append(append(s.buffer, "<!--"...), t.Data...), "-->"...)
+			hadComments = true
+			if s.comments {
+				s.buffer = appendComment(s.buffer, t)
 			}
 		}
 		if len(s.buffer) >= bufferSize {
@@ -146,26 +154,45 @@ func isComment(token etree.Token) bool {
 }
 
 func appendStartTag(out []byte, el *etree.Element) []byte {
-	out = appendName(append(out, '<'), el.Space, el.Tag)
+	out = append(out, '<')
+	out = appendName(out, el.Space, el.Tag)
 	for i := range el.Attr {
 		a := &el.Attr[i]
-		out = append(appendName(append(out, ' '), a.Space, a.Key), `="`...)
-		out = append(appendEscaped(out, a.Value, &attributeEscapes), '"')
+		out = append(out, ' ')
+		out = appendName(out, a.Space, a.Key)
+		out = append(out, `="`...)
+		out = appendEscaped(out, a.Value, &attributeEscapes)
+		out = append(out, '"')
 	}
 	return append(out, '>')
 }
 
+func appendEndTag(out []byte, el *etree.Element) []byte {
+	out = append(out, "</"...)
+	out = appendName(out, el.Space, el.Tag)
+	return append(out, '>')
+}
+
+func appendComment(out []byte, comment *etree.Comment) []byte {
+	out = append(out, "<!--"...)
+	out = append(out, comment.Data...)
+	return append(out, "-->"...)
+}
+
 func appendName(out []byte, prefix, local string) []byte {
 	if prefix != "" {
-		out = append(append(out, prefix...), ':')
+		out = append(out, prefix...)
+		out = append(out, ':')
 	}
 	return append(out, local...)
 }
 
 func appendInstruction(out []byte, instruction *etree.ProcInst) []byte {
-	out = append(append(out, "<?"...), instruction.Target...)
+	out = append(out, "<?"...)
+	out = append(out, instruction.Target...)
 	if instruction.Inst != "" {
-		out = append(append(out, ' '), instruction.Inst...)
+		out = append(out, ' ')
+		out = append(out, instruction.Inst...)
 	}
 	return append(out, "?>"...)
 }
@@ -173,14 +200,19 @@ func appendInstruction(out []byte, instruction *etree.ProcInst) []byte {
 // The escapes of text and of attribute values, by byte. They never change.
 var (
 	textEscapes      = [256]string{'&': "&amp;", '<': "&lt;", '>': "&gt;", '\r': "&#xD;"}
-	attributeEscapes = [256]string{'&': "&amp;", '<': "&lt;", '"': "&quot;", '\t': "&#x9;", '\n': "&#xA;", '\r': "&#xD;"}
+	attributeEscapes = [256]string{
+		'&': "&amp;", '<': "&lt;", '"': "&quot;", '\t': "&#x9;", '\n': "&#xA;", '\r': "&#xD;",
+	}
 )
 
 func appendEscaped(out []byte, text string, escapes *[256]string) []byte {
 	start := 0
 	for i := range len(text) {
-		if escape := escapes[text[i]]; escape != "" {
-			out, start = append(append(out, text[start:i]...), escape...), i+1
+		escape := escapes[text[i]]
+		if escape != "" {
+			out = append(out, text[start:i]...)
+			out = append(out, escape...)
+			start = i + 1
 		}
 	}
 	return append(out, text[start:]...)

@@ -3,8 +3,8 @@
 // to that parent.
 //
 // A Reference is never resolved. The digest is always taken over the element
-// that the caller passed in and will read from, which leaves signature
-// wrapping nothing to work with.
+// that the caller passed in and will read from. So a sender who wraps a signed
+// element in a forged one cannot have the first verified and the second read.
 package xmlsig
 
 import (
@@ -32,14 +32,20 @@ var (
 
 // Signature is a well-formed signature that has not been verified.
 type Signature struct {
-	signed, element, signedInfo *etree.Element
+	signed  *etree.Element // what the signature covers
+	element *etree.Element // ds:Signature, a child of signed
 
-	infoForm, contentForm canonicalizer
-	method                method
-	value                 []byte
-	digestHash            crypto.Hash
-	digest                []byte
-	wholeDocument         bool
+	// The signature over SignedInfo.
+	signedInfo *etree.Element
+	infoForm   canonicalizer
+	method     method
+	value      []byte
+
+	// The digest of signed, as SignedInfo states it.
+	contentForm   canonicalizer
+	digestHash    crypto.Hash
+	digest        []byte
+	wholeDocument bool // the Reference has the empty URI
 }
 
 // UsesSHA1 reports whether the signature or its digest rests on SHA-1.
@@ -66,13 +72,15 @@ func (s *Signature) IsDER() bool {
 	return s.method.family == ecdsaRS && err == nil
 }
 
-// Hint returns the first certificate in KeyInfo, or nil. Anyone can put one
-// there: it may order the trusted keys or explain a failure, and no more.
+// Hint returns the first certificate in KeyInfo, or nil. KeyInfo is not signed,
+// so any sender can put a certificate there. Callers may use it to order the
+// trusted keys or to explain a failure, and must never verify with it.
 func (s *Signature) Hint() []byte {
 	for _, info := range xmltree.Named(s.element, Namespace, "KeyInfo") {
 		for _, data := range xmltree.Named(info, Namespace, "X509Data") {
 			for _, certificate := range xmltree.Named(data, Namespace, "X509Certificate") {
-				if der, err := xmltree.Base64(certificate); err == nil && len(der) > 0 {
+				der, err := xmltree.Base64(certificate)
+				if err == nil && len(der) > 0 {
 					return der
 				}
 			}

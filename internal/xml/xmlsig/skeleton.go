@@ -16,9 +16,9 @@ import (
 // skeleton is a tree reduced to its namespaces, and is what goxmldsig transforms.
 //
 // Which declarations a tag has in canonical form depends only on the prefixes
-// that it and its ancestors use and declare. Elements that are alike in those
-// share one tag of the skeleton, so 3,000 typed values cost the library, which
-// copies two maps for each element, no more than one.
+// that the tag and its ancestors use and declare. Elements that are alike in those
+// prefixes share one tag of the skeleton. The library copies two maps for each
+// element that it sees, and this way 3,000 typed values cost no more than one value.
 type skeleton struct {
 	outside *tag // the parent of the root
 	tags    map[string]*tag
@@ -38,7 +38,10 @@ type tag struct {
 
 func skeletonOf(root *etree.Element, members Members) (*skeleton, error) {
 	s := &skeleton{outside: &tag{}, tags: map[string]*tag{}, key: make([]byte, 0, 256), budget: newBudget(members)}
-	return s, s.add(root, s.outside, members.Outline)
+	if err := s.add(root, s.outside, members.Outline); err != nil {
+		return nil, err
+	}
+	return s, nil
 }
 
 func (s *skeleton) add(el *etree.Element, parent *tag, outline *xmltree.Outline) error {
@@ -58,50 +61,72 @@ func (s *skeleton) add(el *etree.Element, parent *tag, outline *xmltree.Outline)
 
 func (s *skeleton) addContent(el *etree.Element, own *tag, outline *xmltree.Outline) error {
 	for _, token := range el.Child {
-		if child, ok := token.(*etree.Element); !ok {
+		child, ok := token.(*etree.Element)
+		if !ok {
 			s.budget.bytes += sizeOf(token)
-		} else if err := s.add(child, own, outline); err != nil {
+			continue
+		}
+		if err := s.add(child, own, outline); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// find returns the tag of el, or nil if it has none yet. An element that uses
-// only its parent's prefix, and declares none, has its parent's.
+// find returns the tag of el, or nil if el has no tag yet. An element that uses
+// only its parent's prefix, and declares none, shares its parent's tag.
 func (s *skeleton) find(el *etree.Element, parent *tag) *tag {
-	if parent != s.outside && el.Space == parent.element.Space && !slices.ContainsFunc(el.Attr, concernsNamespaces) {
+	samePrefix := parent != s.outside && el.Space == parent.element.Space
+	if samePrefix && !slices.ContainsFunc(el.Attr, concernsNamespaces) {
 		return parent
 	}
-	// No name or value holds a NUL, so two keys are equal only if their parts are.
-	key := append(binary.BigEndian.AppendUint64(s.key[:0], parent.number), el.Space...)
+	s.key = appendKey(s.key[:0], el, parent)
+	return s.tags[string(s.key)]
+}
+
+// appendKey writes what el has in common with the other elements of its tag. A NUL
+// separates the parts. The parser allows no NUL in a name or a value, so a sender
+// cannot give two elements one key unless all their parts are equal.
+func appendKey(key []byte, el *etree.Element, parent *tag) []byte {
+	key = binary.BigEndian.AppendUint64(key, parent.number)
+	key = append(key, el.Space...)
 	for _, a := range el.Attr {
-		if prefix, declares := xmltree.Declares(a); declares {
-			key = append(append(append(append(key, "\x00xmlns:"...), prefix...), '='), a.Value...)
-		} else if a.Space != "" {
-			key = append(append(key, 0), a.Space...)
+		prefix, declares := xmltree.Declares(a)
+		switch {
+		case declares:
+			key = append(key, "\x00xmlns:"...)
+			key = append(key, prefix...)
+			key = append(key, '=')
+			key = append(key, a.Value...)
+		case a.Space != "":
+			key = append(key, 0)
+			key = append(key, a.Space...)
 		}
 	}
-	s.key = key
-	return s.tags[string(key)]
+	return key
 }
 
 func concernsNamespaces(a etree.Attr) bool { return a.Space != "" || a.Key == "xmlns" }
 
-// newTag adds the tag that find has just missed.
+// newTag adds the tag that find has just missed, under the key that find left in s.key.
 func (s *skeleton) newTag(el *etree.Element, parent *tag) *tag {
 	t := &tag{element: etree.Element{Space: el.Space, Tag: "tag"}, number: uint64(len(s.tags)) + 1}
 	for _, a := range el.Attr {
-		if _, declares := xmltree.Declares(a); declares {
+		_, declares := xmltree.Declares(a)
+		switch {
+		case declares:
 			t.declared = append(t.declared, a)
-		} else if a.Space != "" {
-			// The library is slow to order attributes that share a local name.
+		case a.Space != "":
+			// Only the prefix matters. It serves as the local name too, because the
+			// library is slow to order attributes that share a local name.
 			t.element.Attr = append(t.element.Attr, etree.Attr{Space: a.Space, Key: a.Space})
 		}
 	}
-	t.element.Attr, t.inScope = append(t.element.Attr, t.declared...), parent.inScope+len(t.declared)
+	t.element.Attr = append(t.element.Attr, t.declared...)
+	t.inScope = parent.inScope + len(t.declared)
 	parent.element.AddChild(&t.element)
-	parent.children, s.tags[string(s.key)] = append(parent.children, t), t
+	parent.children = append(parent.children, t)
+	s.tags[string(s.key)] = t
 	return t
 }
 
@@ -116,16 +141,19 @@ func (s *skeleton) canonicalize(c canonicalizer) error {
 		}
 	}
 	// The library splits its list at any of Unicode's spaces, and U+1680 can be in a prefix.
-	if slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.ContainsFunc(prefix, unicode.IsSpace) }) {
+	if slices.ContainsFunc(prefixes, hasUnicodeSpace) {
 		return errors.New("a namespace prefix holds a space, so it cannot be canonicalized inclusively")
 	}
 	root := s.outside.children[0]
 	if err := etreeutils.TransformExcC14n(&root.element, strings.Join(prefixes, " "), true); err != nil {
 		return err
 	}
-	root.takeResult(c.inclusive || slices.Contains(c.prefixes, "#default"), "")
+	inclusiveDefault := c.inclusive || slices.Contains(c.prefixes, "#default")
+	root.takeResult(inclusiveDefault, "")
 	return nil
 }
+
+func hasUnicodeSpace(prefix string) bool { return strings.ContainsFunc(prefix, unicode.IsSpace) }
 
 // takeResult keeps the library's declarations, but sets the default namespace
 // right: the library ignores #default, and writes xmlns="" where there is nothing
@@ -136,8 +164,10 @@ func (t *tag) takeResult(inclusiveDefault bool, inForce string) {
 	if inclusiveDefault {
 		deciding = t.declared
 	}
-	if i := slices.IndexFunc(deciding, isDefault); i >= 0 && deciding[i].Value != inForce {
-		t.canonical, inForce = append(t.canonical, deciding[i]), deciding[i].Value
+	i := slices.IndexFunc(deciding, isDefault)
+	if i >= 0 && deciding[i].Value != inForce {
+		t.canonical = append(t.canonical, deciding[i])
+		inForce = deciding[i].Value
 	}
 	for _, a := range t.element.Attr {
 		if a.Space == "xmlns" {

@@ -9,15 +9,17 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
-// Members are the folded parts of a document. It is zero if there are none.
+// Members are the folded parts of a document. The zero value means that there are none.
 type Members struct {
 	Outline *xmltree.Outline
-	// Read is given each one while it is open, as it was hashed. What it finds is
-	// worth nothing unless the signature then holds.
+	// Read is given each member while the member is open, in the form that was hashed.
+	// The digest is not yet checked then, so the caller must discard all that Read
+	// found unless VerifyMembers succeeds.
 	Read func(*etree.Element)
 }
 
-// Verified is a signature that holds. Only Verify can make one that has an Element.
+// Verified is a signature that holds. Only Verify and VerifyMembers fill one in.
+// A zero or nil Verified proves nothing: it has no element, signature or key.
 type Verified struct {
 	signature *Signature
 	key       int
@@ -25,22 +27,37 @@ type Verified struct {
 
 // Element returns the very tree that was hashed. It is canonical, detached from
 // its parent, and without its Signature.
-func (v *Verified) Element() *etree.Element { return v.signature.signed }
+func (v *Verified) Element() *etree.Element {
+	if v.Signature() == nil {
+		return nil
+	}
+	return v.signature.signed
+}
 
 // Signature returns the signature that holds.
-func (v *Verified) Signature() *Signature { return v.signature }
+func (v *Verified) Signature() *Signature {
+	if v == nil {
+		return nil
+	}
+	return v.signature
+}
 
-// Key returns the index of the key that made the signature.
-func (v *Verified) Key() int { return v.key }
+// Key returns the index of the key that made the signature, or -1 if v proves nothing.
+func (v *Verified) Key() int {
+	if v.Signature() == nil {
+		return -1
+	}
+	return v.key
+}
 
 // Verify checks the signature against each key, which is an *rsa.PublicKey, an
-// *ecdsa.PublicKey or a Secret. It changes the tree, so it can be called once.
+// *ecdsa.PublicKey or a Secret. Verify changes the tree, so call it only once.
 func (s *Signature) Verify(keys []any) (*Verified, error) { return s.VerifyMembers(keys, Members{}) }
 
 // VerifyMembers is Verify for the root of an Outline.
 func (s *Signature) VerifyMembers(keys []any, members Members) (*Verified, error) {
 	if s.wholeDocument {
-		s.signed.Parent().Attr = nil // it was signed as a document, which inherits nothing
+		s.signed.Parent().Attr = nil // a whole document inherits no namespaces
 	}
 	var info bytes.Buffer
 	if err := s.infoForm.write(&info, s.signedInfo, Members{}); err != nil {
@@ -85,12 +102,16 @@ func (s *Signature) verifyDigest(members Members) error {
 // such as the xml-stylesheet of published metadata.
 func instructionsAround(root *etree.Element) (before, after []byte) {
 	for _, token := range root.Parent().Child {
-		switch instruction, ok := token.(*etree.ProcInst); {
-		case !ok:
-		case token.Index() < root.Index():
-			before = append(appendInstruction(before, instruction), '\n')
-		default:
-			after = appendInstruction(append(after, '\n'), instruction)
+		instruction, ok := token.(*etree.ProcInst)
+		if !ok {
+			continue
+		}
+		if instruction.Index() < root.Index() {
+			before = appendInstruction(before, instruction)
+			before = append(before, '\n')
+		} else {
+			after = append(after, '\n')
+			after = appendInstruction(after, instruction)
 		}
 	}
 	return before, after

@@ -1,0 +1,54 @@
+package xmlsig
+
+import (
+	"crypto"
+	"crypto/elliptic"
+	"crypto/hmac"
+	"crypto/sha256"
+	"testing"
+
+	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+)
+
+func TestVerifiedNamesWhatHeld(t *testing.T) {
+	root := st.Must(xmltree.Parse([]byte(st.Sign(st.Draft{}.XML())), wide()))
+	signature := st.Must(Read(root))
+	keys := []any{Secret("a secret"), st.EC(elliptic.P256()).Key.Public(), st.IdP().Key.Public()}
+	verified := st.Must(signature.Verify(keys))
+	st.Equal(t, "the element", verified.Element(), root)
+	st.Equal(t, "the signature", verified.Signature(), signature)
+	st.Equal(t, "the key", verified.Key(), 2)
+}
+
+func TestAZeroVerifiedProvesNothing(t *testing.T) {
+	for name, verified := range map[string]*Verified{"zero": {}, "nil": nil} {
+		t.Run(name, func(t *testing.T) {
+			st.Equal(t, "the element", verified.Element(), nil)
+			st.Equal(t, "the signature", verified.Signature(), nil)
+			st.Equal(t, "the key", verified.Key(), -1)
+		})
+	}
+}
+
+func TestAMACNeedsItsMethodAndASecret(t *testing.T) {
+	signed := []byte("signed")
+	for _, c := range []struct {
+		name   string
+		family family
+		secret Secret
+		want   bool
+	}{
+		{"both", mac, Secret("a secret"), true},
+		{"an empty secret", mac, Secret{}, false},
+		{"an RSA method", rsaPKCS1, Secret("a secret"), false},
+		{"no method", 0, Secret("a secret"), false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			keyed := hmac.New(sha256.New, c.secret)
+			keyed.Write(signed)
+			m := method{family: c.family, hash: crypto.SHA256}
+			st.Equal(t, "verifies", m.verify(c.secret, signed, nil, keyed.Sum(nil)), c.want)
+		})
+	}
+}

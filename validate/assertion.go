@@ -51,7 +51,7 @@ type Authentication struct {
 // PresentableBy reports whether the assertion names no presenter but this
 // client. The empty ID stands for a client that did not identify itself.
 func (a *Assertion) PresentableBy(clientID string) bool {
-	if last := len(a.Delegates) - 1; last >= 0 && a.Delegates[last] != clientID {
+	if len(a.Delegates) > 0 && a.Delegates[len(a.Delegates)-1] != clientID {
 		return false
 	}
 	return len(a.Presenters) == 0 || slices.Contains(a.Presenters, clientID)
@@ -66,10 +66,13 @@ type Check struct {
 
 // Report is everything that validation found.
 type Report struct {
+	// Accepted is the yes: the claims of an assertion whose signature and every
+	// rule hold. It is nil in any other report, and it alone may be acted on.
+	Accepted *Assertion
 	// Refusal is the first rule that failed, or nil if the assertion is accepted.
 	Refusal *Refusal
 	// Verified is whether Claims are those of a good signature. If it is false,
-	// they are only what an unauthenticated caller sent, to be shown as such and never acted on.
+	// they are only what an unauthenticated caller sent, and are to be shown as such.
 	Verified bool
 	// Claims are as much as could be read.
 	Claims Assertion

@@ -1,8 +1,6 @@
 package validate
 
 import (
-	"cmp"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -14,168 +12,158 @@ import (
 
 const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer" //nolint:gosec // A name, not a credential.
 
-// confirmation is a bearer SubjectConfirmation, judged.
+// confirmation is one bearer SubjectConfirmation, judged. It holds if it has no faults.
 type confirmation struct {
-	expires   *time.Time // the earlier of its own and that of Conditions
-	presenter string
-	partial   bool // it lacks what `accept partial_confirmation` forgives
-	faults    []fault
+	expires   *time.Time // the earlier of its own and that of Conditions; nil is a fault
+	presenter string     // empty if it names nobody but the subject
+	partial   bool       // it lacks what `accept partial_confirmation` forgives
+	faults    findings
 }
 
-type fault struct {
-	rule string
-	*Refusal
+// confirmations is what the bearer confirmations of a Subject come to.
+type confirmations struct {
+	found findings
+	// expires, presenters and partial are of those that hold. lastExpiry is of all.
+	expires, lastExpiry time.Time
+	presenters          []string
+	partial             bool
 }
 
-func (c *confirmation) check(rule string, refusal *Refusal) {
-	if refusal != nil {
-		c.faults = append(c.faults, fault{rule, refusal})
+// judgeConfirmations requires one bearer confirmation to hold as a whole (RFC 7522
+// §3, rules 4 to 6). A bad one spoils only itself, unless it outlasts MaxLifetime.
+func (r claimReader) judgeConfirmations(subject *etree.Element, name nameID, limit *time.Time) confirmations {
+	if subject == nil {
+		return confirmations{}
 	}
-}
-
-// judgeConfirmations requires one bearer confirmation to hold as a whole
-// (RFC 7522 §3, rules 4 to 6). A bad one spoils only itself, unless it outlasts
-// MaxLifetime.
-func (j *judgement) judgeConfirmations(subject *etree.Element, name nameID, conditionsExpiry *time.Time) {
-	var nearest []fault  // of the confirmation that came closest to holding
-	var methods []string // of the others
-	holds, anyPresenter, anyWhole := false, false, false
+	var all, good []confirmation
+	var otherMethods []string
 	for _, el := range xmltree.Named(subject, saml, "SubjectConfirmation") {
-		if method := xmltree.Attr(el, "Method"); method != bearerMethod {
-			methods = append(methods, method)
+		method := xmltree.Attr(el, "Method")
+		if method != bearerMethod {
+			otherMethods = append(otherMethods, method)
 			continue
 		}
-		c := j.judgeConfirmation(el, name, conditionsExpiry)
-		if c.expires != nil && c.expires.After(j.Claims.LastExpiry) {
-			j.Claims.LastExpiry = *c.expires
-		}
-		if len(c.faults) > 0 {
-			if nearest == nil || len(c.faults) < len(nearest) {
-				nearest = c.faults
-			}
-			continue
-		}
-		holds, anyPresenter, anyWhole = true, anyPresenter || c.presenter == "", anyWhole || !c.partial
-		j.Claims.Presenters = append(j.Claims.Presenters, c.presenter)
-		if c.expires.After(j.Claims.Expires) {
-			j.Claims.Expires = *c.expires
+		c := r.judgeConfirmation(el, name, limit)
+		all = append(all, c)
+		if len(c.faults) == 0 {
+			good = append(good, c)
 		}
 	}
-	if anyPresenter {
-		j.Claims.Presenters = nil
+	if len(all) == 0 {
+		refusal := refuse(NoBearerConfirmation, "expected a SubjectConfirmation with the Method %q, got %s; "+
+			"have the IdP issue a bearer assertion", bearerMethod, phrase.List(otherMethods))
+		return confirmations{found: findings{{ruleConfirmation, refusal}}}
 	}
-	switch {
-	case holds:
-		j.rule("confirmation", nil)
-		j.need("partial_confirmation", !anyWhole)
-		// A replay store must remember the assertion for as long as any could hold.
-		if refusal := j.judgeLifetime("another of its bearer confirmations", j.Claims.LastExpiry); refusal != nil {
-			j.rule("lifetime", refusal)
-		}
-	case nearest == nil:
-		j.rule("confirmation", refuse(NoBearerConfirmation, "expected a SubjectConfirmation with the Method %q, got %s; have the IdP issue a bearer assertion",
-			bearerMethod, phrase.List(methods)))
-	default:
-		for _, f := range nearest {
-			j.rule(f.rule, f.Refusal)
-		}
+	lastExpiry := latestExpiry(all)
+	if len(good) == 0 {
+		nearest := slices.MinFunc(all, func(a, b confirmation) int { return len(a.faults) - len(b.faults) })
+		return confirmations{found: nearest.faults, lastExpiry: lastExpiry}
+	}
+
+	// A confirmation that fails now may hold later, so a replay store must remember
+	// the assertion until the last of them ends. MaxLifetime bounds that too.
+	tooLong := r.judgeLifetime("another of its bearer confirmations", lastExpiry)
+	return confirmations{
+		found:      findings{{rule: ruleConfirmation}}.withFailure("lifetime", tooLong),
+		expires:    latestExpiry(good),
+		lastExpiry: lastExpiry,
+		presenters: presentersOf(good),
+		partial:    !slices.ContainsFunc(good, func(c confirmation) bool { return !c.partial }),
 	}
 }
 
-func (j *judgement) judgeConfirmation(el *etree.Element, subject nameID, conditionsExpiry *time.Time) confirmation {
-	c := confirmation{expires: conditionsExpiry}
-	data, err := xmltree.Optional(el, saml, "SubjectConfirmationData")
-	c.check("confirmation", refusalOf(err, MalformedAssertion))
-	if data != nil {
-		own, refusal := j.judgeWindow(data)
-		if own == nil && refusal == nil {
-			refusal = j.judgeMissingExpiry(conditionsExpiry)
+func latestExpiry(all []confirmation) time.Time {
+	var latest time.Time
+	for _, c := range all {
+		if c.expires != nil && c.expires.After(latest) {
+			latest = *c.expires
 		}
-		if own != nil && (c.expires == nil || own.Before(*c.expires)) {
-			c.expires = own
-		}
-		c.check("confirmation", refusal)
-		recipient, present := xmltree.Lookup(data, "Recipient")
-		c.check("recipient", j.judgeRecipient(recipient, present))
-		c.partial = own == nil || !present
-		c.check("address", j.judgeAddress(xmltree.Attr(data, "Address")))
-	} else if c.expires == nil {
-		c.check("confirmation", refuse(NoExpiry, "neither Conditions nor a SubjectConfirmationData has a NotOnOrAfter"))
 	}
-	if _, present := xmltree.Exact(data, "Recipient"); !present {
-		c.check("recipient", j.judgeDestination())
+	return latest
+}
+
+// presentersOf returns nil if one of the confirmations lets anyone present the assertion.
+func presentersOf(good []confirmation) []string {
+	var presenters []string
+	for _, c := range good {
+		if c.presenter == "" {
+			return nil
+		}
+		presenters = append(presenters, c.presenter)
+	}
+	return presenters
+}
+
+// judgeConfirmation judges one bearer confirmation. limit is the NotOnOrAfter of
+// Conditions, or nil.
+func (r claimReader) judgeConfirmation(el *etree.Element, subject nameID, limit *time.Time) confirmation {
+	data, err := xmltree.Optional(el, saml, "SubjectConfirmationData")
+	c := r.judgeData(data, limit)
+	if err != nil {
+		c.faults = slices.Insert(c.faults, 0, finding{ruleConfirmation, refusalOf(err, MalformedAssertion)})
+	}
+	if _, hasRecipient := xmltree.Exact(data, "Recipient"); !hasRecipient {
+		c.faults = c.faults.withFailure("recipient", r.judgeDestination())
 	}
 	if c.expires != nil {
-		c.check("lifetime", j.judgeLifetime("it", *c.expires))
+		c.faults = c.faults.withFailure("lifetime", r.judgeLifetime("it", *c.expires))
 	}
-	id, err := j.identifier(el, "SubjectConfirmationData")
-	c.check("presenter", refusalOf(err, MalformedAssertion))
+
+	id, refusal := r.identifier(el, "SubjectConfirmationData")
+	if id.present && id.value == "" {
+		refusal = refuse(MalformedAssertion, "the NameID of a SubjectConfirmation is empty")
+	}
+	c.faults = c.faults.withFailure("presenter", refusal)
 	if !id.repeats(subject) {
 		c.presenter = id.value
-	}
-	if id.present && id.value == "" {
-		c.check("presenter", refuse(MalformedAssertion, "the NameID of a SubjectConfirmation is empty"))
 	}
 	return c
 }
 
+// judgeData judges a SubjectConfirmationData. RFC 7522 lets a confirmation go
+// without one if Conditions has a NotOnOrAfter.
+func (e expectations) judgeData(data *etree.Element, limit *time.Time) confirmation {
+	if data == nil && limit == nil {
+		refusal := refuse(NoExpiry, "neither Conditions nor a SubjectConfirmationData has a NotOnOrAfter")
+		return confirmation{faults: findings{{ruleConfirmation, refusal}}}
+	}
+	if data == nil {
+		return confirmation{expires: limit}
+	}
+
+	ownExpiry, refusal := e.judgeWindow(data)
+	if ownExpiry == nil && refusal == nil {
+		refusal = e.judgeMissingExpiry(limit)
+	}
+	recipient, hasRecipient := xmltree.Lookup(data, "Recipient")
+
+	var faults findings
+	faults = faults.withFailure(ruleConfirmation, refusal)
+	faults = faults.withFailure("recipient", e.judgeRecipient(recipient, hasRecipient))
+	faults = faults.withFailure("address", e.judgeAddress(xmltree.Attr(data, "Address")))
+	return confirmation{
+		expires: earlier(ownExpiry, limit),
+		partial: ownExpiry == nil || !hasRecipient,
+		faults:  faults,
+	}
+}
+
 // judgeMissingExpiry is for confirmation data that has no NotOnOrAfter.
-func (j *judgement) judgeMissingExpiry(conditionsExpiry *time.Time) *Refusal {
-	switch {
-	case conditionsExpiry == nil:
+func (e expectations) judgeMissingExpiry(limit *time.Time) *Refusal {
+	if limit == nil {
 		return refuse(NoExpiry, "neither SubjectConfirmationData nor Conditions has a NotOnOrAfter")
-	case !j.issuer.AcceptPartialConfirmation:
+	}
+	if !e.issuer.AcceptPartialConfirmation {
 		return refuse(NoExpiry, "SubjectConfirmationData has no NotOnOrAfter, which RFC 7522 requires of it; "+
 			"have the IdP set it, or add `accept partial_confirmation` to the issuer")
 	}
 	return nil
 }
 
-func (j *judgement) judgeLifetime(what string, expires time.Time) *Refusal {
-	limit := cmp.Or(j.issuer.MaxLifetime, j.MaxLifetime)
-	if limit <= 0 || !expires.After(j.Time.Add(limit).Add(j.clockSkew())) {
-		return nil
+// earlier takes nil for never.
+func earlier(a, b *time.Time) *time.Time {
+	if a != nil && (b == nil || a.Before(*b)) {
+		return a
 	}
-	return refuse(LifetimeTooLong, "%s expires in %s, but `max_lifetime` is %s; shorten it at the IdP, or raise `max_lifetime` in the issuer's block",
-		what, phrase.Span(expires.Sub(j.Time)), phrase.Span(limit))
-}
-
-func (j *judgement) judgeRecipient(recipient string, present bool) *Refusal {
-	switch {
-	case !present && j.issuer.AcceptPartialConfirmation:
-		return nil
-	case !present:
-		return refuse(WrongRecipient, "SubjectConfirmationData has no Recipient; have the IdP set it to the token endpoint, %s, "+
-			"or add `accept partial_confirmation` to the issuer", phrase.List(j.Recipients))
-	case recipient == "":
-		return refuse(WrongRecipient, "the Recipient is empty; have the IdP set it to the token endpoint, %s", phrase.List(j.Recipients))
-	}
-	return j.judgeEndpoint("Recipient", recipient)
-}
-
-// judgeDestination stands in for a missing Recipient, where a signed Response
-// says for which endpoint it is meant.
-func (j *judgement) judgeDestination() *Refusal {
-	if !j.response.holds() || j.response.destination == "" {
-		return nil
-	}
-	return j.judgeEndpoint("Destination", j.response.destination)
-}
-
-func (j *judgement) judgeEndpoint(attribute, url string) *Refusal {
-	if slices.Contains(j.Recipients, url) || slices.Contains(j.issuer.Recipients, url) {
-		return nil
-	}
-	return refuse(WrongRecipient, "%s", phrase.Mismatch(attribute, "recipient", []string{url}, slices.Concat(j.Recipients, j.issuer.Recipients)))
-}
-
-func (j *judgement) judgeAddress(address string) *Refusal {
-	if !j.issuer.CheckAddress || address == "" {
-		return nil
-	}
-	named, err := netip.ParseAddr(address)
-	if err == nil && named.Unmap().WithZone("") == j.From.Unmap().WithZone("") {
-		return nil
-	}
-	return refuse(WrongAddress, "issued for the Address %.60q, but sent from %s; behind a proxy, set Caddy's `trusted_proxies`", address, j.From)
+	return b
 }

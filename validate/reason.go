@@ -8,6 +8,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlenc"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate/internal/hint"
 )
 
 // Reason is the stable code of a refusal: its log field, its metric label and
@@ -59,35 +60,37 @@ const concealed = "the assertion could not be verified"
 
 // messages holds what the sender may be told. A reason without one is concealed.
 var messages = map[Reason]string{
-	BadXML:                "the assertion is not well-formed XML",
-	Doctype:               "the assertion has a DOCTYPE, which is not allowed",
-	UnboundPrefix:         "the assertion uses an unbound namespace prefix; copy the declarations that it inherited from its Response",
-	Deflated:              "the assertion is deflated or otherwise compressed; encode the XML itself",
-	LimitExceeded:         "the assertion exceeds a limit on its size or complexity",
-	NotAnAssertion:        "the document is not a SAML 2.0 Assertion",
-	UnsupportedVersion:    "only SAML 2.0 is supported, not SAML 1.1 or any other version",
-	ResponseNotAccepted:   "this is a whole SAML Response; send the Assertion inside it",
-	BadResponse:           "the SAML Response must be successful and hold exactly one assertion",
-	OnlyResponseSigned:    "the Response is signed but its assertion is not; the assertion itself must be signed",
-	MalformedAssertion:    "the assertion is not valid SAML 2.0",
-	MalformedEncryption:   "the encrypted element is malformed",
-	UnsupportedEncryption: "the encryption is not accepted; use AES-GCM with RSA-OAEP, not AES-CBC or RSA 1.5 (rsa-1_5)",
-	Unsigned:              "the assertion is not signed",
-	MalformedSignature:    "the signature must be enveloped, with one Reference, to the ID of the assertion",
-	UnsupportedAlgorithm:  "the signature uses an unsupported algorithm or transform",
-	KeysUnavailable:       "the keys of the issuer are not available at the moment",
-	WeakAlgorithm:         "the signature uses SHA-1 or a short RSA key, which is not accepted",
-	NoSubject:             "the assertion names no subject",
-	NoAudience:            "the assertion has no audience restriction",
-	WrongAudience:         "the audience of the assertion is not this server",
-	UnknownCondition:      "the assertion has a condition that is not understood",
-	NotYetValid:           "the assertion is not yet valid",
-	Expired:               "the assertion has expired",
-	NoExpiry:              "the assertion or its confirmation has no expiry (NotOnOrAfter)",
-	LifetimeTooLong:       "the assertion expires too far in the future",
-	NoBearerConfirmation:  "the assertion has no bearer subject confirmation",
-	WrongRecipient:        "the recipient of the assertion is not this token endpoint",
-	WrongAddress:          "the assertion was issued for another client address",
+	BadXML:  "the assertion is not well-formed XML",
+	Doctype: "the assertion has a DOCTYPE, which is not allowed",
+	UnboundPrefix: "the assertion uses an unbound namespace prefix; " +
+		"copy the declarations that it inherited from its Response",
+	Deflated:            "the assertion is deflated or otherwise compressed; encode the XML itself",
+	LimitExceeded:       "the assertion exceeds a limit on its size or complexity",
+	NotAnAssertion:      "the document is not a SAML 2.0 Assertion",
+	UnsupportedVersion:  "only SAML 2.0 is supported, not SAML 1.1 or any other version",
+	ResponseNotAccepted: "this is a whole SAML Response; send the Assertion inside it",
+	BadResponse:         "the SAML Response must be successful and hold exactly one assertion",
+	OnlyResponseSigned:  "the Response is signed but its assertion is not; the assertion itself must be signed",
+	MalformedAssertion:  "the assertion is not valid SAML 2.0",
+	MalformedEncryption: "the encrypted element is malformed",
+	UnsupportedEncryption: "the encryption is not accepted; " +
+		"use AES-GCM with RSA-OAEP, not AES-CBC or RSA 1.5 (rsa-1_5)",
+	Unsigned:             "the assertion is not signed",
+	MalformedSignature:   "the signature must be enveloped, with one Reference, to the ID of the assertion",
+	UnsupportedAlgorithm: "the signature uses an unsupported algorithm or transform",
+	KeysUnavailable:      "the keys of the issuer are not available at the moment",
+	WeakAlgorithm:        "the signature uses SHA-1 or a short RSA key, which is not accepted",
+	NoSubject:            "the assertion names no subject",
+	NoAudience:           "the assertion has no audience restriction",
+	WrongAudience:        "the audience of the assertion is not this server",
+	UnknownCondition:     "the assertion has a condition that is not understood",
+	NotYetValid:          "the assertion is not yet valid",
+	Expired:              "the assertion has expired",
+	NoExpiry:             "the assertion or its confirmation has no expiry (NotOnOrAfter)",
+	LifetimeTooLong:      "the assertion expires too far in the future",
+	NoBearerConfirmation: "the assertion has no bearer subject confirmation",
+	WrongRecipient:       "the recipient of the assertion is not this token endpoint",
+	WrongAddress:         "the assertion was issued for another client address",
 }
 
 // Refusal says why an assertion was not accepted.
@@ -130,8 +133,7 @@ func refusalOf(err error, otherwise Reason) *Refusal {
 	case errors.Is(err, xmltree.ErrDoctype):
 		return refuse(Doctype, "%v", err)
 	case errors.Is(err, xmltree.ErrUnbound):
-		return refuse(UnboundPrefix, "%v; was the assertion cut out of a Response without the declarations that it inherits? "+
-			"Copy them to it, or send the whole Response and add `accept response`", err)
+		return refuse(UnboundPrefix, "%v; %s", err, hint.CutOut)
 	case errors.Is(err, xmlsig.ErrUnsigned):
 		return refuse(Unsigned, "the Assertion has no Signature of its own; have the IdP sign assertions")
 	case errors.Is(err, xmlsig.ErrAlgorithm):

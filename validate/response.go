@@ -2,137 +2,150 @@ package validate
 
 import (
 	"cmp"
+	"slices"
+	"time"
 
 	"github.com/beevik/etree"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate/internal/hint"
 )
 
 const statusSuccess = "urn:oasis:names:tc:SAML:2.0:status:Success"
 
-// signedResponse is the verdict on the signature of a Response. It matters only
-// if the assertion turns out to have no signature of its own.
-type signedResponse struct {
+// outerSignature is the verdict on the signature of a Response. It stands for the
+// assertion's only if the assertion turns out to have none.
+type outerSignature struct {
 	entityID, destination string
 	issuer                *Issuer // nil if it is not known
-	// refusal is nil if the signature holds, and may stand for the assertion's.
+	// proof is nil unless the signature holds, is strong enough, and its issuer has
+	// `accept signed_response`. Otherwise, refusal says why.
+	proof   *proof
 	refusal *Refusal
-	proof   proof
 }
 
-func (r *signedResponse) holds() bool { return r != nil && r.refusal == nil }
+func (o *outerSignature) holds() bool { return o != nil && o.proof != nil }
+
+// signedDestination is the Destination of a Response whose signature holds, or "".
+func (o *outerSignature) signedDestination() string {
+	if !o.holds() {
+		return ""
+	}
+	return o.destination
+}
 
 // ownFault is the refusal of a Response whose issuer relies on signing them, or nil.
-func (r *signedResponse) ownFault() *Refusal {
-	if r == nil || r.issuer == nil || !r.issuer.AcceptSignedResponse {
+func (o *outerSignature) ownFault() *Refusal {
+	if o == nil || o.issuer == nil || !o.issuer.AcceptSignedResponse {
 		return nil
 	}
-	return r.refusal
+	return o.refusal
 }
 
-// openResponse returns the assertion of a Response, which may be encrypted. If
-// the Response's signature holds, that is a part of the tree that was hashed.
-func (j *judgement) openResponse(response *etree.Element) (*etree.Element, error) {
-	j.inResponse = true
+func (v *Validator) triesResponses() bool { return v.TryResponse || v.TrySignedResponse }
+
+// openResponse moves the root from a Response to its assertion, which may be
+// encrypted. If the Response's signature holds, the new root is a child of the
+// very tree that was hashed.
+func (v *Validator) openResponse(sent unverified, now time.Time) (unverified, *Refusal) {
+	response := sent.root
 	assertion, err := assertionOf(response)
-	onlyOuterSignature := err == nil && isSigned(response) && !isSigned(assertion)
-	switch {
-	case !j.triesResponses() && (err != nil || !j.explain):
-		return nil, responseNotAccepted(onlyOuterSignature)
-	case !j.triesResponses():
-		j.rule("response", responseNotAccepted(onlyOuterSignature)) // and go on, to show what is inside
-		return assertion, nil
-	case err != nil:
-		return nil, err
-	case !onlyOuterSignature:
-		return assertion, nil
+	if err != nil {
+		return sent, refusalOf(err, BadResponse)
 	}
-	if refusal := j.noteEncrypted(response); refusal != nil {
-		return nil, refusal
+	sent.root = assertion
+	sent.inResponse = true
+	if !v.triesResponses() || !onlyResponseIsSigned(response, assertion) {
+		return sent, nil
 	}
-	j.response = j.verifyResponse(response)
-	return assertion, nil
+	var refusal *Refusal
+	sent.asSent, refusal = sent.asSent.with(response)
+	if refusal != nil {
+		return sent, refusal
+	}
+	sent.response = v.verifyResponse(response, now)
+	return sent, nil
 }
 
-func (j *judgement) triesResponses() bool { return j.TryResponse || j.TrySignedResponse }
+// onlyResponseIsSigned is also true of an encrypted assertion, whose signature
+// cannot be seen yet.
+func onlyResponseIsSigned(response, assertion *etree.Element) bool {
+	return hasSignature(response) && !hasSignature(assertion)
+}
 
-func isSigned(el *etree.Element) bool {
+func hasSignature(el *etree.Element) bool {
 	return len(xmltree.Named(el, xmlsig.Namespace, "Signature")) > 0
 }
 
+// assertionOf returns the one child of a successful Response that is an assertion.
 func assertionOf(response *etree.Element) (*etree.Element, error) {
-	status, err1 := xmltree.One(response, samlp, "Status")
-	code, err2 := xmltree.Optional(status, samlp, "StatusCode")
-	if err := cmp.Or(err1, err2); err != nil {
+	status, err := xmltree.One(response, samlp, "Status")
+	if err != nil {
 		return nil, err
 	}
-	if value := xmltree.Attr(code, "Value"); value != statusSuccess {
+	code, err := xmltree.Optional(status, samlp, "StatusCode")
+	if err != nil {
+		return nil, err
+	}
+	value := xmltree.Attr(code, "Value")
+	if value != statusSuccess {
 		return nil, refuse(BadResponse, "the status of the Response is %.100q, not Success", value)
 	}
-	assertions := append(xmltree.Named(response, saml, "Assertion"), xmltree.Named(response, saml, "EncryptedAssertion")...)
+	assertions := slices.Concat(
+		xmltree.Named(response, saml, "Assertion"),
+		xmltree.Named(response, saml, "EncryptedAssertion"),
+	)
 	if len(assertions) != 1 {
 		return nil, refuse(BadResponse, "the Response holds %d assertions, not one", len(assertions))
 	}
 	return assertions[0], nil
 }
 
-// verifyResponse tells of a missing option only once the signature holds, so
-// that a sender cannot learn whom we trust.
-func (j *judgement) verifyResponse(response *etree.Element) *signedResponse {
-	if !j.TrySignedResponse {
-		return &signedResponse{refusal: onlyResponseSigned()}
+func (v *Validator) verifyResponse(response *etree.Element, now time.Time) *outerSignature {
+	if !v.TrySignedResponse {
+		return &outerSignature{refusal: onlyResponseSigned()}
 	}
 	name, err := xmltree.One(response, saml, "Issuer")
-	if err := cmp.Or(err, xmltree.Only(name, saml)); err != nil {
-		return &signedResponse{refusal: refuse(OnlyResponseSigned, "%v, so its signature cannot stand for that of the Assertion", err)}
+	if err == nil {
+		err = xmltree.Only(name, saml)
 	}
-	r := &signedResponse{entityID: xmltree.Text(name), destination: xmltree.Attr(response, "Destination")}
-	j.Claims.Issuer = r.entityID // for the log, if the assertion cannot be read
+	if err != nil {
+		refusal := refuse(OnlyResponseSigned, "%v, so its signature cannot stand for that of the Assertion", err)
+		return &outerSignature{refusal: refusal}
+	}
+	outer := &outerSignature{entityID: xmltree.Text(name), destination: xmltree.Attr(response, "Destination")}
 	signature, err := xmlsig.Read(response)
-	issuer, unknown := j.findIssuer(r.entityID)
-	if r.issuer, r.refusal = issuer, cmp.Or(refusalOf(err, MalformedSignature), unknown); r.refusal != nil {
-		return r
+	issuer, unknown := v.findIssuer(outer.entityID, now)
+	outer.issuer = issuer
+	outer.refusal = cmp.Or(refusalOf(err, MalformedSignature), unknown)
+	if outer.refusal == nil {
+		outer.proof, outer.refusal = proveResponse(signature, issuer)
 	}
-	switch key, refusal := verify(signature, issuer.Keys); {
-	case refusal != nil:
-		r.refusal = refuse(refusal.Reason, "the signature of the Response: %s", refusal.Detail)
-	case !issuer.AcceptSignedResponse:
-		r.refusal = onlyResponseSigned()
-	default:
-		r.proof, r.refusal = proof{signature, key}, judgeStrength(signature, key, issuer)
-	}
-	return r
+	return outer
 }
 
-// authenticateByResponse reports whether the Response vouches for its unsigned
-// assertion. One issuer can sign a Response around another's ciphertext, so
-// nothing is verified before the two Issuers are seen to be one.
-func (j *judgement) authenticateByResponse() bool {
-	if !j.rule("response", j.response.refusal) {
-		if j.response.entityID == j.Claims.Issuer {
-			j.issuer = cmp.Or(j.response.issuer, j.issuer) // for Explain
-		}
-		return false
+// proveResponse tells of a missing option only once the signature holds, so that
+// a sender cannot learn whom we trust.
+func proveResponse(signature *xmlsig.Signature, issuer *Issuer) (*proof, *Refusal) {
+	proved, refusal := prove(signature, issuer.Keys)
+	if proved == nil {
+		return nil, refuse(refusal.Reason, "the signature of the Response: %s", refusal.Detail)
 	}
-	if j.Claims.Issuer != j.response.entityID {
-		return j.rule("issuer", refuse(IssuerMismatch, "the Response is signed by %.200q, but its unsigned Assertion has the Issuer %.200q",
-			j.response.entityID, j.Claims.Issuer))
+	if !issuer.AcceptSignedResponse {
+		return nil, onlyResponseSigned()
 	}
-	j.issuer = j.response.issuer
-	j.rely(j.response.proof)
-	j.need("signed_response", true)
-	return j.rule("issuer", nil) && j.rule("strength", nil)
+	if refusal := proved.judgeStrength(issuer); refusal != nil {
+		return nil, refusal
+	}
+	return proved, nil
 }
 
 func onlyResponseSigned() *Refusal {
-	return refuse(OnlyResponseSigned, "the Response is signed but its Assertion is not; have the IdP sign the assertion, or add `accept signed_response` to the issuer")
+	return refuse(OnlyResponseSigned, "the Response is signed but its Assertion is not; "+
+		"have the IdP sign the assertion, or add `accept signed_response` to the issuer")
 }
 
 func responseNotAccepted(onlyOuterSignature bool) *Refusal {
-	if onlyOuterSignature {
-		return refuse(ResponseNotAccepted, "this is a whole samlp:Response; add `accept signed_response` to the issuer, "+
-			"or `accept response` if the IdP signs the assertion too")
-	}
-	return refuse(ResponseNotAccepted, "this is a whole samlp:Response; send only its Assertion, or add `accept response` to the issuer")
+	return refuse(ResponseNotAccepted, "this is a whole samlp:Response; %s", hint.Response(onlyOuterSignature))
 }

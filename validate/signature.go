@@ -1,75 +1,91 @@
 package validate
 
 import (
-	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
-	"slices"
+	"time"
 
 	"github.com/beevik/etree"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate/internal/hint"
 )
 
-// proof is a signature, and the key that made it.
-type proof struct {
-	signature *xmlsig.Signature
-	key       Key
+// authentication is what came of the signature check.
+type authentication struct {
+	// signed is nil unless a key of the issuer signed the assertion. A rule among
+	// found, such as the strength of that key, can refuse it all the same.
+	signed *signed
+	// issuer is the one that the assertion names, or nil if that is not trusted.
+	issuer *Issuer
+	found  findings
 }
 
-// rely makes p the proof of the assertion.
-func (j *judgement) rely(p proof) {
-	j.proof = p
-	j.need("sha1", p.signature.UsesSHA1())
-	j.need("rsa_1024", p.key.Weak())
-	j.need("empty_reference", p.signature.EmptyReference())
+// authenticate checks that a key of the named issuer signed the assertion, or
+// else the Response that holds it. It and authenticateByResponse are the only
+// functions that make a signed.
+func (v *Validator) authenticate(sent unverified, now time.Time) authentication {
+	signature, err := readSignature(sent.root)
+	if errors.Is(err, xmlsig.ErrUnsigned) && sent.response != nil {
+		return authenticateByResponse(sent)
+	}
+
+	// The shape of the signature is judged before the issuer, so that what the
+	// sender is told about the shape does not depend on whom we trust.
+	found := findings{}.withFailure("signature", refusalOf(err, MalformedSignature))
+	issuer, refusal := v.findIssuer(sent.header.issuer, now)
+	found = append(found, finding{ruleIssuer, refusal})
+	if err != nil || refusal != nil {
+		return authentication{issuer: issuer, found: found}
+	}
+
+	proved, refusal := prove(signature, issuer.Keys)
+	if proved == nil && signature.IsInclusive() {
+		refusal.Detail += hint.Inclusive(sent.inResponse || sent.isEncrypted())
+	}
+	found = append(found, finding{"signature", refusal})
+	if proved == nil {
+		return authentication{issuer: issuer, found: found}
+	}
+
+	// CBC was opened for the sake of another issuer. No signed is made, so the
+	// refusal is concealed, and the sender gets no sign that the plaintext was good.
+	if sent.isCBC() && !issuer.AcceptCBC {
+		return authentication{issuer: issuer, found: append(found, finding{"encryption", cbcNotAccepted()})}
+	}
+
+	found = found.withFailure("response", v.judgeResponse(sent.inResponse, issuer))
+	found = found.withFailure("reference", proved.judgeReference(issuer))
+	found = append(found, finding{ruleStrength, proved.judgeStrength(issuer)})
+	assertion := &signed{root: proved.verified.Element(), issuer: issuer, proof: proved, wrapping: sent.wrapping}
+	return authentication{signed: assertion, issuer: issuer, found: found}
 }
 
-// authenticate reports whether a key of the named issuer signed root, or else
-// the Response that holds it.
-func (j *judgement) authenticate(root *etree.Element) bool {
-	signature, err := readSignature(root)
-	if errors.Is(err, xmlsig.ErrUnsigned) && j.response != nil {
-		return j.authenticateByResponse()
+// authenticateByResponse lets a Response vouch for its unsigned assertion. One
+// issuer could sign a Response around another's ciphertext, so the two must name
+// the same Issuer.
+func authenticateByResponse(sent unverified) authentication {
+	outer := sent.response
+	found := findings{{"response", outer.refusal}}
+	if sent.header.issuer != outer.entityID {
+		if outer.holds() {
+			found = append(found, finding{ruleIssuer, refuse(IssuerMismatch,
+				"the Response is signed by %.200q, but its unsigned Assertion has the Issuer %.200q",
+				outer.entityID, sent.header.issuer)})
+		}
+		return authentication{found: found}
 	}
-	// The shape is judged before the issuer is looked up, so that what the
-	// sender is told about it does not depend on whom we trust.
-	if err != nil {
-		j.rule("signature", refusalOf(err, MalformedSignature))
+	if !outer.holds() {
+		return authentication{issuer: outer.issuer, found: found}
 	}
-	issuer, refusal := j.findIssuer(j.Claims.Issuer)
-	if j.issuer = cmp.Or(issuer, j.issuer); !j.rule("issuer", refusal) || err != nil {
-		return false
+
+	// The root is a child of the Response that was hashed, or the plaintext of one.
+	// The proof of a Response is given out only if its strength holds.
+	found = append(found, finding{rule: ruleIssuer}, finding{rule: ruleStrength})
+	assertion := &signed{
+		root: sent.root, issuer: outer.issuer, proof: outer.proof, byResponse: true, wrapping: sent.wrapping,
 	}
-	key, refusal := verify(signature, issuer.Keys)
-	if refusal != nil && signature.IsInclusive() {
-		refusal.Detail += inclusiveHint(j.inResponse, j.encrypted)
-	}
-	if !j.rule("signature", refusal) {
-		return false
-	}
-	j.rely(proof{signature, key})
-	j.need("response", j.inResponse && j.issuer.AcceptResponse)
-	j.need("signed_response", j.inResponse && !j.issuer.AcceptResponse)
-	// An issuer that does not accept CBC must give no sign of a good plaintext.
-	if j.encryptedCBC && !issuer.AcceptCBC {
-		return j.rule("encryption", cbcNotAccepted())
-	}
-	if j.inResponse && !issuer.AcceptResponse && !issuer.AcceptSignedResponse && j.triesResponses() {
-		j.rule("response", responseNotAccepted(false))
-	}
-	if signature.EmptyReference() && !issuer.AcceptEmptyReference {
-		j.rule("reference", refuse(MalformedSignature, "the Reference has an empty URI, not the ID of the Assertion; "+
-			"have the signer name the ID, or add `accept empty_reference` to the issuer"))
-	}
-	if j.Claims.ID == "" {
-		j.Claims.ID = "digest:" + hex.EncodeToString(signature.ContentDigest())
-	}
-	j.rule("strength", judgeStrength(signature, key, issuer))
-	return true
+	return authentication{signed: assertion, issuer: outer.issuer, found: found}
 }
 
 // readSignature allows an empty URI only where that means the assertion itself:
@@ -86,78 +102,23 @@ func hasEmptyReference(assertion *etree.Element) bool {
 	return err == nil && signature.EmptyReference()
 }
 
-func (j *judgement) findIssuer(entityID string) (*Issuer, *Refusal) {
-	issuer, err := j.Trust.Issuer(entityID, j.Time)
-	switch {
-	case errors.Is(err, ErrUnknownIssuer):
+func (v *Validator) findIssuer(entityID string, now time.Time) (*Issuer, *Refusal) {
+	issuer, err := v.Trust.Issuer(entityID, now)
+	if errors.Is(err, ErrUnknownIssuer) {
 		return nil, refuse(UnknownIssuer, "%v", err)
-	case err != nil:
+	}
+	if err != nil {
 		return nil, refuse(KeysUnavailable, "%v", err)
 	}
 	return issuer, nil
 }
 
-func verify(signature *xmlsig.Signature, keys []Key) (Key, *Refusal) {
-	if len(keys) > 1 {
-		hinted := sha256.Sum256(signature.Hint())
-		if i := slices.IndexFunc(keys, func(k Key) bool { return k.SHA256 == hinted }); i > 0 {
-			keys = slices.Clone(keys)
-			keys[0], keys[i] = keys[i], keys[0]
-		}
-	}
-	material := make([]any, len(keys))
-	for i, key := range keys {
-		material[i] = key.material
-	}
-	verified, err := signature.Verify(material)
-	switch {
-	case err == nil:
-		return keys[verified.Key()], nil
-	case errors.Is(err, xmlsig.ErrNoKey):
-		return Key{}, diagnose(signature, keys)
-	case errors.Is(err, xmlsig.ErrDigest):
-		return Key{}, changed()
-	}
-	return Key{}, refusalOf(err, BadSignature)
-}
-
-// inclusiveHint explains a signature that covers the namespaces around its assertion.
-func inclusiveHint(inResponse, encrypted bool) string {
-	if inResponse || encrypted {
-		return "; its canonicalization is inclusive, which breaks if the assertion is put into a Response or an EncryptedAssertion after signing, " +
-			"or taken out of one, so have the IdP use exclusive canonicalization"
-	}
-	return "; its canonicalization is inclusive, which breaks if the assertion is cut out of its Response, so send the whole Response and add `accept response`"
-}
-
-func changed() *Refusal {
-	return refuse(BadSignature, "the assertion was changed after signing; was it reformatted?")
-}
-
-// diagnose guesses, for the operator, why a signature fits no key.
-func diagnose(signature *xmlsig.Signature, keys []Key) *Refusal {
-	if signature.IsDER() {
-		return refuse(BadSignature, "the ECDSA signature is in ASN.1 DER, but XML Signature wants r and s joined; fix the signer")
-	}
-	if signature.IsMAC() {
-		return refuse(BadSignature, "the MAC fits no `hmac_secret` of this issuer; the secret differs, or the assertion was changed after signing")
-	}
-	hint, err := keyfile.ParseCertificate(signature.Hint())
-	if err != nil {
-		return refuse(UnknownKey, "the signature fits no key of this issuer and names no certificate; it is by another key, or was changed after signing")
-	}
-	if slices.ContainsFunc(keys, func(k Key) bool { return hint.Holds(k.material) }) {
-		return changed()
-	}
-	return refuse(UnknownKey, "signed by a certificate that is not configured (SHA-256 %x); if the IdP confirms that fingerprint, add it to `certificate`", sha256.Sum256(hint.DER))
-}
-
-func judgeStrength(signature *xmlsig.Signature, key Key, issuer *Issuer) *Refusal {
-	if signature.UsesSHA1() && !issuer.AcceptSHA1 {
-		return refuse(WeakAlgorithm, "the signature or its digest uses SHA-1; have the IdP use SHA-256, or add `accept sha1` to the issuer")
-	}
-	if key.Weak() && !issuer.AcceptRSA1024 {
-		return refuse(WeakAlgorithm, "the RSA key has fewer than %d bits; have the IdP replace it, or add `accept rsa_1024` to the issuer", strongRSABits)
+// judgeResponse refuses a Response that was opened for the sake of another issuer.
+// If no issuer takes Responses, read has refused it already.
+func (v *Validator) judgeResponse(inResponse bool, issuer *Issuer) *Refusal {
+	accepted := issuer.AcceptResponse || issuer.AcceptSignedResponse
+	if inResponse && !accepted && v.triesResponses() {
+		return responseNotAccepted(false)
 	}
 	return nil
 }

@@ -2,7 +2,6 @@ package validate
 
 import (
 	"cmp"
-	"fmt"
 
 	"github.com/beevik/etree"
 
@@ -28,8 +27,8 @@ func readNameID(el *etree.Element, text textReader) (nameID, error) {
 	return id, nil
 }
 
-// repeats reports whether id is other once more. It may leave details out, but
-// one that differs makes it someone else's name.
+// repeats reports whether id names the same party as other. id may leave a detail
+// out, but a detail that differs makes it someone else's name.
 func (id nameID) repeats(other nameID) bool {
 	agrees := func(own, others string) bool { return own == "" || own == others }
 	return id.value == other.value && agrees(id.format, other.format) &&
@@ -37,35 +36,37 @@ func (id nameID) repeats(other nameID) bool {
 }
 
 // readSubject returns the Subject, if there is one, and its NameID.
-func (j *judgement) readSubject(root *etree.Element) (*etree.Element, nameID, *Refusal) {
+func (r claimReader) readSubject(root *etree.Element) (*etree.Element, nameID, *Refusal) {
 	subject, err := xmltree.One(root, saml, "Subject")
 	if err != nil {
 		return nil, nameID{}, refuse(NoSubject, "%v", err)
 	}
-	id, err := j.identifier(subject, "SubjectConfirmation")
-	if err != nil {
-		return subject, id, refusalOf(err, MalformedAssertion)
+	id, refusal := r.identifier(subject, "SubjectConfirmation")
+	if refusal != nil {
+		return subject, nameID{}, refusal
 	}
-	j.Claims.Subject, j.Claims.SubjectFormat, j.Claims.SubjectQualifier = id.value, id.format, id.qualifier
-	if id.value == "" && !j.issuer.AcceptNoNameID {
-		return subject, id, refuse(NoSubject, "the Subject has no NameID, or an empty one; have the IdP send one, or set `subject_attribute`")
+	if id.value == "" && !r.issuer.AcceptNoNameID {
+		return subject, id, refuse(NoSubject, "the Subject has no NameID, or an empty one; "+
+			"have the IdP send one, or set `subject_attribute`")
 	}
 	return subject, id, nil
 }
 
-// identifier returns the NameID of el, decrypted if need be. Its only other
-// children may be those with the name beside.
-func (j *judgement) identifier(el *etree.Element, beside ...string) (nameID, error) {
-	id, err1 := xmltree.Optional(el, saml, "NameID")
+// identifier returns the NameID of el, decrypted if need be. beside names the
+// only other children that el may have.
+func (r claimReader) identifier(el *etree.Element, beside ...string) (nameID, *Refusal) {
+	plain, err1 := xmltree.Optional(el, saml, "NameID")
 	encrypted, err2 := xmltree.Optional(el, saml, "EncryptedID")
-	err := cmp.Or(err1, err2, xmltree.Only(el, saml, append(beside, "NameID", "EncryptedID")...))
-	switch {
-	case err != nil:
-		return nameID{}, err
-	case id != nil && encrypted != nil:
-		return nameID{}, fmt.Errorf("%s has both a NameID and an EncryptedID", el.Tag)
-	case encrypted != nil:
-		return j.decryptID(encrypted)
+	err3 := xmltree.Only(el, saml, append(beside, "NameID", "EncryptedID")...)
+	if err := cmp.Or(err1, err2, err3); err != nil {
+		return nameID{}, refusalOf(err, MalformedAssertion)
 	}
-	return readNameID(id, xmltree.Name)
+	if plain != nil && encrypted != nil {
+		return nameID{}, refuse(MalformedAssertion, "%s has both a NameID and an EncryptedID", el.Tag)
+	}
+	if encrypted != nil {
+		return r.open.decryptID(encrypted)
+	}
+	id, err := readNameID(plain, xmltree.Name)
+	return id, refusalOf(err, MalformedAssertion)
 }

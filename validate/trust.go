@@ -42,13 +42,16 @@ func ParseKeys(file []byte) ([]Key, error) {
 	}
 	var keys []Key
 	for _, c := range certificates {
-		switch key, err := NewKey(c.Key); {
-		case err == nil:
-			key.SHA256, key.NotAfter = sha256.Sum256(c.DER), c.NotAfter
-			keys = append(keys, key)
-		case !c.Appended:
+		key, err := NewKey(c.Key)
+		if err != nil && c.Appended {
+			continue
+		}
+		if err != nil {
 			return nil, err
 		}
+		key.SHA256 = sha256.Sum256(c.DER)
+		key.NotAfter = c.NotAfter
+		keys = append(keys, key)
 	}
 	return keys, nil
 }
@@ -57,12 +60,15 @@ func ParseKeys(file []byte) ([]Key, error) {
 func NewKey(public crypto.PublicKey) (Key, error) {
 	switch public := public.(type) {
 	case *rsa.PublicKey:
-		if bits := public.N.BitLen(); bits < minRSABits || bits > maxRSABits {
-			return Key{}, fmt.Errorf("an RSA key of %d bits is never accepted; use %d to %d", bits, strongRSABits, maxRSABits)
+		bits := public.N.BitLen()
+		if bits < minRSABits || bits > maxRSABits {
+			return Key{}, fmt.Errorf("an RSA key of %d bits is never accepted; use %d to %d",
+				bits, strongRSABits, maxRSABits)
 		}
 	case *ecdsa.PublicKey:
 		if public.Params().BitSize < 256 {
-			return Key{}, fmt.Errorf("the curve %s is not supported; use P-256, P-384 or P-521", public.Params().Name)
+			return Key{}, fmt.Errorf("the curve %s is not supported; use P-256, P-384 or P-521",
+				public.Params().Name)
 		}
 	default:
 		return Key{}, fmt.Errorf("a key of type %T is not supported; use RSA or ECDSA", public)
@@ -73,7 +79,8 @@ func NewKey(public crypto.PublicKey) (Key, error) {
 // NewSecret returns the Key for an HMAC secret.
 func NewSecret(secret []byte) (Key, error) {
 	if len(secret) < minSecretBytes {
-		return Key{}, fmt.Errorf("the secret is shorter than %d bytes; make one with `openssl rand -hex 32`", minSecretBytes)
+		return Key{}, fmt.Errorf("the secret is shorter than %d bytes; make one with `openssl rand -hex 32`",
+			minSecretBytes)
 	}
 	if _, err := keyfile.Certificates(secret); err == nil {
 		return Key{}, errors.New("this is a certificate or public key, which is no secret; write `certificate`")
@@ -90,16 +97,6 @@ func (k Key) Weak() bool {
 // Holds reports whether the key is this public one.
 func (k Key) Holds(public crypto.PublicKey) bool {
 	return keyfile.Certificate{Key: k.material}.Holds(public)
-}
-
-func (k Key) describe() string {
-	switch material := k.material.(type) {
-	case *rsa.PublicKey:
-		return fmt.Sprintf("a key of %d bits", material.N.BitLen())
-	case *ecdsa.PublicKey:
-		return "a key on " + material.Params().Name
-	}
-	return "a shared secret"
 }
 
 // Issuer is a trusted signer, and the leniencies granted to it alone.

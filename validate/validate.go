@@ -1,21 +1,18 @@
 // Package validate judges SAML 2.0 bearer assertions by RFC 7522 §3: bytes,
 // trust and a time go in; a verified [Assertion] or a [Refusal] comes out.
 //
+// A document passes through three types. An unverified is what anyone may have
+// sent. Only the signature check turns that into a signed. Only a signed opens
+// encrypted parts, and yields an accepted [Assertion].
+//
 // It does no I/O and keeps no state. It does not detect replays (see package
 // replay), build certificate chains or check revocation.
 package validate
 
 import (
-	"cmp"
 	"crypto/rsa"
-	"fmt"
 	"net/netip"
-	"slices"
 	"time"
-
-	"github.com/beevik/etree"
-
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlenc"
 )
 
 // Validator holds what an authorization server expects of every assertion. It
@@ -53,120 +50,45 @@ type Delivery struct {
 // a [*Refusal].
 func (v *Validator) Validate(document []byte, delivery Delivery) (*Assertion, error) {
 	report := v.Judge(document, delivery)
-	if report.Refusal != nil {
+	if report.Accepted == nil {
 		return nil, report.Refusal
 	}
-	return &report.Claims, nil
+	return report.Accepted, nil
 }
 
 // Judge is Validate for callers that also log who was refused.
 func (v *Validator) Judge(document []byte, delivery Delivery) *Report {
-	return v.judge(document, delivery, false)
+	report, _ := v.judge(document, delivery, false)
+	return report
 }
 
 // Explain gives the verdict of Judge, but goes on past a bad signature and
 // lists every rule. It is for an operator's tools, not for serving requests.
 func (v *Validator) Explain(document []byte, delivery Delivery) *Report {
-	return v.judge(document, delivery, true)
+	report, steps := v.judge(document, delivery, true)
+	report.Checks = steps.checks(&report.Claims, delivery.Time)
+	return report
 }
 
-// judgement is the state of one validation.
-type judgement struct {
-	*Validator
-	Delivery
-	Report
+// judge reads a document, checks its signature, and holds its claims to the
+// rules. With explain, it also previews claims that no signature covers.
+func (v *Validator) judge(document []byte, delivery Delivery, explain bool) (*Report, trail) {
+	sent, found := v.read(document, delivery.Time, explain)
+	if !found.held(ruleStructure) {
+		return sent.refuse(found), trail{found: found, sent: sent}
+	}
 
-	explain   bool
-	issuer    *Issuer
-	decrypter xmlenc.Decrypter
+	signature := v.authenticate(sent, delivery.Time)
+	found = append(found, signature.found...)
+	if signature.signed == nil && !explain {
+		return sent.refuse(found), trail{found: found, sent: sent}
+	}
 
-	// How the assertion was wrapped.
-	inResponse, encrypted, encryptedCBC bool
-	cipher                              string
-	// proof is the signature that holds, once one does.
-	proof proof
-	// response is nil unless the signature of a Response may have to stand for the assertion's.
-	response *signedResponse
-	// asSent are the namespaces that were in scope at each encrypted element before
-	// canonicalization dropped those that only its plaintext uses. No signature covers them.
-	asSent map[*etree.Element][]etree.Attr
+	expected := v.expectationsOf(signature.issuer, delivery, sent.response.signedDestination())
+	if signature.signed == nil {
+		report, found := sent.preview(expected, found)
+		return report, trail{found: found, sent: sent}
+	}
+	report, found := signature.signed.judge(expected, found)
+	return report, trail{found: found, sent: sent, signed: signature.signed}
 }
-
-func (v *Validator) judge(document []byte, delivery Delivery, explain bool) *Report {
-	j := &judgement{
-		Validator: v, Delivery: delivery, explain: explain,
-		issuer:    &Issuer{},
-		decrypter: xmlenc.Decrypter{Keys: v.DecryptionKeys, Operations: maxKeyOperations},
-	}
-	root, refusal := j.unwrap(document)
-	if j.rule("document", refusal) && j.rule("structure", j.readHeader(root)) {
-		j.Verified = j.authenticate(root)
-		// From here on, root is the tree that was hashed.
-		if j.Verified || explain {
-			j.readClaims(root)
-		}
-	}
-	if j.encrypted && !j.Verified && j.Refusal.Reason != ResponseNotAccepted {
-		j.conceal()
-	}
-	report := j.Report // a copy, so that the tree can be collected
-	return &report
-}
-
-func (j *judgement) readClaims(root *etree.Element) {
-	subject, name, refusal := j.readSubject(root)
-	j.rule("subject", refusal)
-	expiry := j.judgeConditions(root)
-	if subject != nil {
-		j.judgeConfirmations(subject, name, expiry)
-	}
-	j.rule("statements", j.readStatements(root))
-}
-
-// conceal makes every failure read alike, from decryption until a signature
-// shows that the plaintext is its own issuer's.
-func (j *judgement) conceal() {
-	// Nobody can alter AES-GCM data, so an outage gives nothing away.
-	if j.Refusal.Reason == KeysUnavailable {
-		if !j.encryptedCBC {
-			return
-		}
-		j.Refusal.Reason = UnknownIssuer
-	}
-	j.Refusal.Message, j.Refusal.Secret = concealed, true
-}
-
-// rule records an outcome and reports whether the rule held.
-func (j *judgement) rule(name string, refusal *Refusal) bool {
-	if j.Refusal == nil {
-		j.Refusal = refusal
-	}
-	if j.explain {
-		check := Check{Rule: name, OK: refusal == nil}
-		if check.OK {
-			check.Detail = j.describe(name)
-		} else {
-			check.Detail = refusal.Detail
-		}
-		j.Checks = append(j.Checks, check)
-	}
-	return refusal == nil
-}
-
-// need records a leniency without which the assertion would be refused.
-func (j *judgement) need(leniency string, needed bool) {
-	if needed && !slices.Contains(j.Leniencies, leniency) {
-		j.Leniencies = append(j.Leniencies, leniency)
-	}
-}
-
-func (j *judgement) note(format string, args ...any) {
-	if len(j.Notes) >= maxNotes {
-		return
-	}
-	if note := fmt.Sprintf(format, args...); !slices.Contains(j.Notes, note) {
-		j.Notes = append(j.Notes, note)
-	}
-}
-
-func (j *judgement) clockSkew() time.Duration { return *cmp.Or(j.issuer.ClockSkew, &j.ClockSkew) }

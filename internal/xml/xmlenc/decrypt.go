@@ -16,31 +16,38 @@ type Decrypter struct {
 	// Operations is how many uses of a private key are left.
 	Operations int
 
-	lastGood int // an IdP encrypts everything to one key, so start with that
+	// lastGood is the index of the key that last fitted. An IdP encrypts everything
+	// to one key, so Open tries that key first.
+	lastGood int
 }
 
-// Open returns the plaintext. Its errors are for the operator alone: told to
-// the sender, they would make a padding oracle.
+// Open returns the plaintext. Its errors are for the operator alone. A sender who
+// could tell them apart could use the server as a padding oracle.
 func (d *Decrypter) Open(e *Envelope) ([]byte, error) {
 	if len(d.Keys) == 0 {
 		return nil, errors.New("no `decryption_key` is configured")
 	}
 	for offset := range d.Keys {
 		index := (d.lastGood + offset) % len(d.Keys)
+		private := d.Keys[index]
 		for _, wrapped := range e.keys {
-			if len(wrapped.data) != d.Keys[index].Size() {
+			if len(wrapped.data) != private.Size() {
 				continue
 			}
-			if d.Operations--; d.Operations < 0 {
+			d.Operations--
+			if d.Operations < 0 {
 				return nil, fmt.Errorf("%w: too many private-key operations for one assertion", xmltree.ErrLimit)
 			}
-			if key, err := d.Keys[index].Decrypt(nil, wrapped.data, &wrapped.options); err == nil {
-				d.lastGood = index
-				return e.open(key)
+			key, err := private.Decrypt(nil, wrapped.data, &wrapped.options)
+			if err != nil {
+				continue // wrapped may be meant for another private key
 			}
+			d.lastGood = index
+			return e.open(key)
 		}
 	}
-	return nil, errors.New("it was encrypted to none of the keys in `decryption_key`; does the IdP have the current certificate?")
+	return nil, errors.New("it was encrypted to none of the keys in `decryption_key`; " +
+		"does the IdP have the current certificate?")
 }
 
 func (e *Envelope) open(key []byte) ([]byte, error) {
@@ -65,11 +72,14 @@ func openCBC(block cipher.Block, data []byte) ([]byte, error) {
 	if len(data) < 2*aes.BlockSize || len(data)%aes.BlockSize != 0 {
 		return nil, errors.New("the data is not whole blocks")
 	}
-	plain := make([]byte, len(data)-aes.BlockSize)
-	cipher.NewCBCDecrypter(block, data[:aes.BlockSize]).CryptBlocks(plain, data[aes.BlockSize:])
-	// Only the last byte of the padding is defined (XML Encryption §5.2). A bad
-	// one is left for the parser to trip over, so that it ends no sooner.
-	if padding := int(plain[len(plain)-1]); padding <= aes.BlockSize {
+	iv, ciphertext := data[:aes.BlockSize], data[aes.BlockSize:]
+	plain := make([]byte, len(ciphertext))
+	cipher.NewCBCDecrypter(block, iv).CryptBlocks(plain, ciphertext)
+	// Only the last byte of the padding is defined (XML Encryption §5.2). Bad padding
+	// is no error here, because a sender could time the early return and learn about
+	// that byte. The padding stays in the plaintext, for the XML parser to judge.
+	padding := int(plain[len(plain)-1])
+	if padding <= aes.BlockSize {
 		plain = plain[:len(plain)-padding]
 	}
 	return plain, nil

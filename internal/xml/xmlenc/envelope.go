@@ -3,7 +3,6 @@
 package xmlenc
 
 import (
-	"cmp"
 	"crypto"
 	"crypto/rsa"
 	"errors"
@@ -64,7 +63,7 @@ type wrappedKey struct {
 // IsCBC reports whether the data is under AES-CBC, which does not authenticate.
 func (e *Envelope) IsCBC() bool { return e.cipher.cbc }
 
-// Cipher names that of the data, for people.
+// Cipher names the cipher of the data, for people.
 func (e *Envelope) Cipher() string {
 	if e.IsCBC() {
 		return fmt.Sprintf("AES-%d-CBC", 8*e.cipher.keySize)
@@ -72,41 +71,65 @@ func (e *Envelope) Cipher() string {
 	return fmt.Sprintf("AES-%d-GCM", 8*e.cipher.keySize)
 }
 
-// Read reads an EncryptedAssertion, EncryptedID or EncryptedAttribute. It uses
-// no private key, so its errors tell a caller nothing that they did not send.
+// Read reads an EncryptedAssertion, EncryptedID or EncryptedAttribute. It uses no
+// private key, so its errors tell a sender nothing that the sender did not send.
 func Read(el *etree.Element) (*Envelope, error) {
 	data, err := xmltree.One(el, namespace, "EncryptedData")
-	if err := cmp.Or(err, xmltree.Only(el, namespace, "EncryptedData", "EncryptedKey")); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	method, err1 := xmltree.One(data, namespace, "EncryptionMethod")
-	info, err2 := xmltree.Optional(data, xmlsig.Namespace, "KeyInfo")
-	ciphertext, err3 := cipherValue(data)
-	if err := cmp.Or(err1, err2, err3); err != nil {
+	if err := xmltree.Only(el, namespace, "EncryptedData", "EncryptedKey"); err != nil {
 		return nil, err
 	}
-	cipher, ok := ciphers[xmltree.Attr(method, "Algorithm")]
+	method, err := xmltree.One(data, namespace, "EncryptionMethod")
+	if err != nil {
+		return nil, err
+	}
+	info, err := xmltree.Optional(data, xmlsig.Namespace, "KeyInfo")
+	if err != nil {
+		return nil, err
+	}
+	ciphertext, err := cipherValue(data)
+	if err != nil {
+		return nil, err
+	}
+	algorithm := xmltree.Attr(method, "Algorithm")
+	cipher, ok := ciphers[algorithm]
 	if !ok {
-		return nil, fmt.Errorf("%w: %.100q; have the IdP use AES-GCM", ErrAlgorithm, xmltree.Attr(method, "Algorithm"))
+		return nil, fmt.Errorf("%w: %.100q; have the IdP use AES-GCM", ErrAlgorithm, algorithm)
 	}
-	keys := append(xmltree.Named(info, namespace, "EncryptedKey"), xmltree.Named(el, namespace, "EncryptedKey")...)
-	if len(keys) > maxEncryptedKeys {
+	inside := xmltree.Named(info, namespace, "EncryptedKey")
+	beside := xmltree.Named(el, namespace, "EncryptedKey")
+	keys, err := readKeys(append(inside, beside...))
+	if err != nil {
+		return nil, err
+	}
+	return &Envelope{cipher: cipher, data: ciphertext, keys: keys}, nil
+}
+
+// readKeys returns the EncryptedKeys that are usable, and fails if none is. An
+// unusable key beside a usable key is no error: it may be meant for another recipient.
+func readKeys(elements []*etree.Element) ([]wrappedKey, error) {
+	if len(elements) == 0 {
+		return nil, errors.New("there is no EncryptedKey inside or beside the EncryptedData")
+	}
+	if len(elements) > maxEncryptedKeys {
 		return nil, fmt.Errorf("%w: more than %d EncryptedKeys", xmltree.ErrLimit, maxEncryptedKeys)
 	}
-	envelope := &Envelope{cipher: cipher, data: ciphertext}
-	unusable := errors.New("there is no EncryptedKey inside or beside the EncryptedData")
-	for _, el := range keys {
-		// A key that we cannot use may be meant for another recipient.
-		if key, err := readKey(el); err != nil {
-			unusable = err
-		} else {
-			envelope.keys = append(envelope.keys, key)
+	var keys []wrappedKey
+	var lastErr error
+	for _, el := range elements {
+		key, err := readKey(el)
+		if err != nil {
+			lastErr = err
+			continue
 		}
+		keys = append(keys, key)
 	}
-	if len(envelope.keys) == 0 {
-		return nil, unusable
+	if len(keys) == 0 {
+		return nil, lastErr
 	}
-	return envelope, nil
+	return keys, nil
 }
 
 func cipherValue(el *etree.Element) ([]byte, error) {
@@ -122,29 +145,56 @@ func cipherValue(el *etree.Element) ([]byte, error) {
 }
 
 func readKey(el *etree.Element) (wrappedKey, error) {
-	key := wrappedKey{options: rsa.OAEPOptions{MGFHash: crypto.SHA1}}
-	method, err1 := xmltree.One(el, namespace, "EncryptionMethod")
-	mask, err2 := xmltree.Optional(method, namespace11, "MGF")
-	label, err3 := xmltree.Optional(method, namespace, "OAEPparams")
-	if err := cmp.Or(err1, err2, err3); err != nil {
-		return key, err
+	method, err := xmltree.One(el, namespace, "EncryptionMethod")
+	if err != nil {
+		return wrappedKey{}, err
 	}
-	switch algorithm := xmltree.Attr(method, "Algorithm"); algorithm {
+	mask, err := xmltree.Optional(method, namespace11, "MGF")
+	if err != nil {
+		return wrappedKey{}, err
+	}
+	params, err := xmltree.Optional(method, namespace, "OAEPparams")
+	if err != nil {
+		return wrappedKey{}, err
+	}
+	maskHash, err := readTransport(method, mask)
+	if err != nil {
+		return wrappedKey{}, err
+	}
+	hash, err := xmlsig.Digest(method, crypto.SHA1)
+	if err != nil {
+		return wrappedKey{}, err
+	}
+	label, err := xmltree.Base64(params)
+	if err != nil {
+		return wrappedKey{}, err
+	}
+	data, err := cipherValue(el)
+	if err != nil {
+		return wrappedKey{}, err
+	}
+	return wrappedKey{options: rsa.OAEPOptions{Hash: hash, MGFHash: maskHash, Label: label}, data: data}, nil
+}
+
+// readTransport requires RSA-OAEP, and returns the hash of its mask function. mask may be nil.
+func readTransport(method, mask *etree.Element) (crypto.Hash, error) {
+	algorithm := xmltree.Attr(method, "Algorithm")
+	switch algorithm {
 	case namespace + "rsa-oaep-mgf1p":
+		return crypto.SHA1, nil
 	case namespace11 + "rsa-oaep":
-		if mask != nil {
-			key.options.MGFHash = maskHashes[xmltree.Attr(mask, "Algorithm")]
+		if mask == nil {
+			return crypto.SHA1, nil
 		}
-		if key.options.MGFHash == 0 {
-			return key, fmt.Errorf("%w: the mask function %.100q", ErrAlgorithm, xmltree.Attr(mask, "Algorithm"))
+		name := xmltree.Attr(mask, "Algorithm")
+		hash, ok := maskHashes[name]
+		if !ok {
+			return 0, fmt.Errorf("%w: the mask function %.100q", ErrAlgorithm, name)
 		}
+		return hash, nil
 	case namespace + "rsa-1_5":
-		return key, fmt.Errorf("%w: RSA 1.5 key transport (rsa-1_5) is open to padding oracles; have the IdP use RSA-OAEP", ErrAlgorithm)
-	default:
-		return key, fmt.Errorf("%w: the key transport %.100q; have the IdP use RSA-OAEP", ErrAlgorithm, algorithm)
+		return 0, fmt.Errorf("%w: RSA 1.5 key transport (rsa-1_5) is open to padding oracles; "+
+			"have the IdP use RSA-OAEP", ErrAlgorithm)
 	}
-	key.options.Hash, err1 = xmlsig.Digest(method, crypto.SHA1)
-	key.options.Label, err2 = xmltree.Base64(label)
-	key.data, err3 = cipherValue(el)
-	return key, cmp.Or(err1, err2, err3)
+	return 0, fmt.Errorf("%w: the key transport %.100q; have the IdP use RSA-OAEP", ErrAlgorithm, algorithm)
 }

@@ -2,6 +2,7 @@ package replay
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io/fs"
 	"sync"
@@ -23,7 +24,7 @@ const (
 // disk when Claim returns.
 //
 // One goroutine owns the file. It commits whatever arrived during its last
-// commit, so concurrent claims share an fsync and a lone one waits for no timer.
+// commit, so concurrent claims share an fsync and a lone claim waits for no timer.
 type File struct {
 	path  string
 	queue chan *operation
@@ -31,15 +32,20 @@ type File struct {
 	done  chan struct{}
 
 	// The rest belongs to the goroutine.
-	db       *bbolt.DB
-	index    *fileIndex
-	opened   fs.FileInfo // the file that has our claims; nil before the first, or after damage
-	written  fs.FileInfo // the file that index is of, as it last was; it outlasts damage
-	existed  bool        // it had claims, ours or another process's, so an empty one must not replace it
-	ledger   ledger
-	failure  error // why db is nil
-	retry    <-chan time.Time
-	damaged  fs.FileInfo // the file as it was when it was found damaged
+	db     *bbolt.DB
+	index  *fileIndex
+	ledger ledger
+	// opened is the file that has our claims. It is nil before the first open, and after damage.
+	opened fs.FileInfo
+	// written is the file that index describes, as last seen. Damage does not clear it.
+	written fs.FileInfo
+	// existed means that a file at path has had claims, ours or another process's.
+	// Creating an empty file in its place would make those assertions usable again.
+	existed bool
+
+	failure  error            // why db is nil
+	retry    <-chan time.Time // fires when the next open may be tried
+	damaged  fs.FileInfo      // the file as it was when it was found damaged
 	closeErr error
 }
 
@@ -48,25 +54,50 @@ type operation struct {
 	ctx     context.Context
 	claim   *Claim
 	release bool
-	verdict error
 	result  chan error
+
+	// The goroutine sets at most one of these for a claim.
+	verdict error // why the claim was refused
+	taken   bool  // the claim was written to the transaction
 }
+
+// answer is what the caller of op is told once the transaction has been committed.
+// A claim succeeds only if it was taken, and not merely because nothing refused it.
+func (op *operation) answer() error {
+	if op.verdict != nil {
+		return op.verdict
+	}
+	isClaim := op.claim != nil && !op.release
+	if isClaim && !op.taken {
+		return errNotTaken
+	}
+	return nil
+}
+
+var errNotTaken = errors.New("the claim was not written to the replay file")
 
 // NewFile returns the store at path. The file is opened, or created, at first
 // use, and again after a failure: a process that only validates its
-// configuration never meets the lock of one that is serving.
+// configuration never meets the lock of a process that is serving.
 func NewFile(path string) *File {
 	stopped := make(chan struct{})
 	f := &File{
-		path: path, queue: make(chan *operation, maxBatch), done: make(chan struct{}),
-		stop: sync.OnceFunc(func() { close(stopped) }),
+		path:  path,
+		queue: make(chan *operation, maxBatch),
+		stop:  sync.OnceFunc(func() { close(stopped) }),
+		done:  make(chan struct{}),
 	}
 	go f.run(stopped)
 	return f
 }
 
 // Claim implements [Store].
-func (f *File) Claim(ctx context.Context, c *Claim) error { return f.submit(ctx, c, false) }
+func (f *File) Claim(ctx context.Context, c *Claim) error {
+	if c.isZero() {
+		return errZeroClaim
+	}
+	return f.submit(ctx, c, false)
+}
 
 // Release implements [Store].
 func (f *File) Release(ctx context.Context, c *Claim) error { return f.submit(ctx, c, true) }
@@ -87,7 +118,7 @@ func (f *File) submit(ctx context.Context, c *Claim, release bool) error {
 	for {
 		select {
 		case queue <- op:
-			queue = nil
+			queue = nil // a nil channel is never ready, so op is sent once
 		case err := <-op.result:
 			return err
 		case <-f.done:

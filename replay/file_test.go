@@ -78,6 +78,11 @@ func TestAFailedCommitLeavesNoTraceInTheIndex(t *testing.T) {
 	st.Equal(t, "spent", errors.As(again.verdict, new(*SpentError)), true)
 }
 
+func TestAClaimThatWasNeverAppliedFails(t *testing.T) {
+	op := &operation{claim: atNoon("a")}
+	st.Equal(t, "the answer", op.answer(), errNotTaken)
+}
+
 func TestAClaimThatIsRepeatedHasOneEntry(t *testing.T) {
 	store, claim := newFile(t), atNoon("a")
 	wins(t, store, claim)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/subtle"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"os"
 
@@ -17,7 +16,7 @@ import (
 //	log   position → expiry, key, owner
 //
 // Claims are appended, and swept from the other end, so that a commit writes a few
-// pages however many it has. They are found through an index in memory.
+// pages however many claims the file has. An index in memory finds a claim by its key.
 const (
 	fileVersion = "2"
 	metaBucket  = "meta"
@@ -47,18 +46,32 @@ func encodeTime(seconds int64) []byte {
 func decodeTime(encoded []byte) int64 { return int64(binary.BigEndian.Uint64(encoded) & (1<<63 - 1)) }
 
 func encodeEntry(k key, r record) (position, entry []byte) {
-	return binary.BigEndian.AppendUint64(nil, r.position), append(append(encodeTime(r.expires), k[:]...), r.owner[:]...)
+	position = binary.BigEndian.AppendUint64(nil, r.position)
+	entry = encodeTime(r.expires)
+	entry = append(entry, k[:]...)
+	entry = append(entry, r.owner[:]...)
+	return position, entry
 }
 
 func decodeEntry(position, entry []byte) (key, record) {
-	return key(entry[timeSize:]), record{decodeTime(entry), owner(entry[timeSize+len(key{}):]), binary.BigEndian.Uint64(position)}
+	return key(entry[timeSize:]), record{
+		expires:  decodeTime(entry),
+		owner:    owner(entry[timeSize+len(key{}):]),
+		position: binary.BigEndian.Uint64(position),
+	}
 }
 
 // startLog gives a file that has only its horizon an empty log.
 func startLog(tx *bbolt.Tx) error {
-	_, err := tx.CreateBucket([]byte(logBucket))
+	if _, err := tx.CreateBucket([]byte(logBucket)); err != nil {
+		return err
+	}
 	meta := tx.Bucket([]byte(metaBucket))
-	return errors.Join(err, meta.Put([]byte(versionKey), []byte(fileVersion)), meta.Put([]byte(sumKey), new(logSum)[:]))
+	if err := meta.Put([]byte(versionKey), []byte(fileVersion)); err != nil {
+		return err
+	}
+	var empty logSum
+	return meta.Put([]byte(sumKey), empty[:])
 }
 
 // checkHeader returns the version of a file that this release can read.
@@ -69,9 +82,11 @@ func checkHeader(tx *bbolt.Tx) (string, error) {
 	}
 	version := string(meta.Get([]byte(versionKey)))
 	if version != fileVersion && version != firstVersion {
-		return "", fmt.Errorf("it has format version %.20q, and this release reads up to version %s; run the newer release", version, fileVersion)
+		return "", fmt.Errorf("it has format version %.20q, and this release reads up to version %s; "+
+			"run the newer release", version, fileVersion)
 	}
-	if info, err := os.Stat(tx.DB().Path()); err == nil && info.Size() < tx.Size() {
+	info, err := os.Stat(tx.DB().Path())
+	if err == nil && info.Size() < tx.Size() {
 		return "", damaged("it was cut short")
 	}
 	if len(meta.Get([]byte(horizonKey))) != timeSize {
@@ -99,8 +114,12 @@ func readIndex(tx *bbolt.Tx) (*fileIndex, error) {
 		sum.toggle(position, entry)
 		return index.put(k, r)
 	})
-	if err == nil && !bytes.Equal(sum[:], tx.Bucket([]byte(metaBucket)).Get([]byte(sumKey))) {
+	if err != nil {
+		return nil, err
+	}
+	storedSum := tx.Bucket([]byte(metaBucket)).Get([]byte(sumKey))
+	if !bytes.Equal(sum[:], storedSum) {
 		return nil, damaged("its claims and their checksum differ")
 	}
-	return index, err
+	return index, nil
 }

@@ -16,23 +16,28 @@ import (
 
 var (
 	errDamaged = errors.New("the file is damaged")
-	errLocked  = errors.New("it is locked by another process; give each process its own `replay file`, or share `replay redis`")
-	errLost    = errors.New("it was deleted or replaced, and its claims are lost; restart once `max_lifetime` and `clock_skew` have passed since the last exchange")
+	errLocked  = errors.New("it is locked by another process; " +
+		"give each process its own `replay file`, or share `replay redis`")
+	errLost = errors.New("it was deleted or replaced, and its claims are lost; " +
+		"restart once `max_lifetime` and `clock_skew` have passed since the last exchange")
 )
 
 func damaged(cause any) error {
-	return fmt.Errorf("%w (%v) and was left as it is; restore it, or move it away once `max_lifetime` and `clock_skew` have passed since the last exchange", errDamaged, cause)
+	return fmt.Errorf("%w (%v) and was left as it is; restore it, or move it away "+
+		"once `max_lifetime` and `clock_skew` have passed since the last exchange", errDamaged, cause)
 }
 
-// create makes an empty file, unless there is one.
+// create makes an empty replay file, unless path has a file already.
 func create(path string) error {
-	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
+	_, err := os.Stat(path)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return err // nil if the file exists
 	}
-	if err := install(path, createEmpty); !errors.Is(err, fs.ErrExist) {
-		return err
+	err = install(path, createEmpty)
+	if errors.Is(err, fs.ErrExist) {
+		return nil // another process was quicker
 	}
-	return nil // another process was quicker
+	return err
 }
 
 func openDatabase(path string) (*bbolt.DB, fs.FileInfo, error) {
@@ -46,8 +51,12 @@ func openDatabase(path string) (*bbolt.DB, fs.FileInfo, error) {
 		return nil, nil, damaged("it is empty") // bbolt would start afresh without a word
 	}
 	db, err := openBolt(path)
-	if _, system := errors.AsType[syscall.Errno](err); err == nil || system {
-		return db, info, err
+	if err == nil {
+		return db, info, nil
+	}
+	_, fromSystem := errors.AsType[syscall.Errno](err)
+	if fromSystem {
+		return nil, nil, err // a lack of permission, for instance, is not damage
 	}
 	if errors.Is(err, bbolterrors.ErrTimeout) {
 		return nil, nil, errLocked
@@ -55,19 +64,24 @@ func openDatabase(path string) (*bbolt.DB, fs.FileInfo, error) {
 	return nil, nil, damaged(err)
 }
 
+// openBolt turns bbolt's panic at a damaged file into an error. It then closes the
+// file itself, because bbolt would keep the lock.
 func openBolt(path string) (db *bbolt.DB, err error) {
 	var file *os.File
 	defer func() {
-		if cause := recover(); cause != nil {
+		cause := recover()
+		if cause != nil {
 			err = fmt.Errorf("%v", cause)
 			_ = file.Close()
 		}
 	}()
 	return bbolt.Open(path, 0o600, &bbolt.Options{
-		Timeout: 100 * time.Millisecond, FreelistType: bbolt.FreelistMapType,
+		Timeout:      100 * time.Millisecond,
+		FreelistType: bbolt.FreelistMapType,
 		OpenFile: func(name string, flag int, mode fs.FileMode) (*os.File, error) {
-			file, err = os.OpenFile(filepath.Clean(name), flag, mode)
-			return file, err
+			opened, err := os.OpenFile(filepath.Clean(name), flag, mode)
+			file = opened
+			return opened, err
 		},
 	})
 }
@@ -82,7 +96,10 @@ func createEmpty(path string) error {
 		if err != nil {
 			return err
 		}
-		return errors.Join(meta.Put([]byte(horizonKey), encodeTime(0)), startLog(tx))
+		if err := meta.Put([]byte(horizonKey), encodeTime(0)); err != nil {
+			return err
+		}
+		return startLog(tx)
 	})
 	return errors.Join(err, db.Close())
 }
@@ -101,7 +118,7 @@ func copyTo(db *bbolt.DB, path string) error {
 }
 
 // install puts a complete file in place in one step, so that a crash never
-// leaves one that looks damaged. It never replaces one.
+// leaves a file that looks damaged. It fails if path has a file already.
 func install(path string, write func(draft string) error) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
@@ -115,8 +132,10 @@ func install(path string, write func(draft string) error) error {
 		return err
 	}
 	// The name must outlast a power cut too. Not every system can sync a directory.
-	if dir, err := os.Open(filepath.Dir(path)); err == nil {
-		_, _ = dir.Sync(), dir.Close()
+	dir, err := os.Open(filepath.Dir(path))
+	if err == nil {
+		_ = dir.Sync()
+		_ = dir.Close()
 	}
 	return nil
 }
@@ -128,11 +147,13 @@ func load(db *bbolt.DB) (index *fileIndex, err error) {
 		version, err = checkHeader(tx)
 		return err
 	})
-	if version == firstVersion {
-		err = db.Update(migrate)
-	}
 	if err != nil {
 		return nil, err
+	}
+	if version == firstVersion {
+		if err := db.Update(migrate); err != nil {
+			return nil, err
+		}
 	}
 	err = db.View(func(tx *bbolt.Tx) (err error) {
 		index, err = readIndex(tx)
@@ -141,7 +162,8 @@ func load(db *bbolt.DB) (index *fileIndex, err error) {
 	return index, err
 }
 
-// closeOrAbandon does not wait for a lock that a panic has left bbolt holding.
+// closeOrAbandon closes db, but gives up after a second: a panic can leave bbolt
+// holding a lock that Close waits for.
 func closeOrAbandon(db *bbolt.DB) {
 	closed := make(chan struct{})
 	go func() {

@@ -21,7 +21,7 @@ func (f *File) open() error {
 		default:
 			return f.failure
 		}
-		if now, err := os.Stat(f.path); err == nil && f.damaged != nil && os.SameFile(now, f.damaged) && now.ModTime().Equal(f.damaged.ModTime()) {
+		if f.isStillDamaged() {
 			f.fail(f.failure)
 			return f.failure
 		}
@@ -33,6 +33,18 @@ func (f *File) open() error {
 	return err
 }
 
+// isStillDamaged reports whether the file that was found damaged is at the path, unchanged.
+func (f *File) isStillDamaged() bool {
+	if f.damaged == nil {
+		return false
+	}
+	atPath, err := os.Stat(f.path)
+	if err != nil {
+		return false
+	}
+	return os.SameFile(atPath, f.damaged) && atPath.ModTime().Equal(f.damaged.ModTime())
+}
+
 func (f *File) openNow() error {
 	if !f.existed {
 		if err := create(f.path); err != nil {
@@ -40,38 +52,54 @@ func (f *File) openNow() error {
 		}
 	}
 	db, info, err := openDatabase(f.path)
+	if errors.Is(err, errLocked) {
+		f.existed = true // the process that holds the lock may have claims in the file
+	}
 	if err != nil {
-		f.existed = f.existed || errors.Is(err, errLocked)
 		return err
 	}
-	if f.db = db; f.opened != nil && !os.SameFile(info, f.opened) {
+	f.db = db // from here on, fail closes db after an error
+	replaced := f.opened != nil && !os.SameFile(info, f.opened)
+	if replaced {
 		return errLost
 	}
 	index, err := load(db)
 	if err != nil {
 		return err
 	}
-	if f.written != nil && os.SameFile(info, f.written) && index.commit < f.index.commit {
-		return errLost // an older copy was written over it
+	sameAsBefore := f.written != nil && os.SameFile(info, f.written)
+	if sameAsBefore && index.commit < f.index.commit {
+		return errLost // an older copy was written over the file
 	}
-	f.index, f.opened, f.written, f.existed = index, info, info, true
+	f.index = index
+	f.opened = info
+	f.written = info
+	f.existed = true
 	return nil
 }
 
+// fail closes the file. Every operation gets err until reopenDelay has passed.
 func (f *File) fail(err error) {
 	if f.db != nil {
 		closeOrAbandon(f.db)
 	}
-	f.db, f.failure, f.retry, f.damaged = nil, err, time.After(reopenDelay), nil
+	f.db = nil
+	f.failure = err
+	f.retry = time.After(reopenDelay)
+	f.damaged = nil
 	if errors.Is(err, errDamaged) {
 		f.damaged, _ = os.Stat(f.path)
-		f.opened, f.existed = nil, false // the operator may move it away
+		// The operator may restore the damaged file or move it away, so allow another file.
+		f.opened = nil
+		f.existed = false
 	}
 }
 
-// checkSize notices a file that was cut short before bbolt reads it. One never shrinks.
+// checkSize notices a file that was cut short before bbolt reads it. bbolt never shrinks a file.
 func (f *File) checkSize() error {
-	if now, err := os.Stat(f.path); err == nil && os.SameFile(now, f.written) && now.Size() < f.written.Size() {
+	atPath, err := os.Stat(f.path)
+	isOurs := err == nil && os.SameFile(atPath, f.written) // keepAtPath handles the other cases
+	if isOurs && atPath.Size() < f.written.Size() {
 		return damaged("it was cut short")
 	}
 	return nil
@@ -86,7 +114,8 @@ func (f *File) keepAtPath() error {
 		f.written = atPath
 		return nil
 	case err == nil:
-		return errors.New("another file has taken its place, and lacks the latest claims; move that away, and they are written back")
+		return errors.New("another file has taken its place, and lacks the latest claims; " +
+			"move that away, and they are written back")
 	case !errors.Is(err, fs.ErrNotExist):
 		return err
 	}
@@ -94,6 +123,8 @@ func (f *File) keepAtPath() error {
 		return fmt.Errorf("it was deleted, and cannot be written back: %w", err)
 	}
 	_ = f.db.Close()
-	f.db, f.opened, f.failure = nil, nil, nil
+	f.db = nil
+	f.opened = nil
+	f.failure = nil
 	return f.open()
 }

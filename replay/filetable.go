@@ -1,7 +1,6 @@
 package replay
 
 import (
-	"errors"
 	"slices"
 
 	"go.etcd.io/bbolt"
@@ -13,7 +12,7 @@ type fileIndex struct {
 	commit int
 }
 
-// lastCommit is the one whose result tx began with.
+// lastCommit returns the number of the last commit before tx began.
 func lastCommit(tx *bbolt.Tx) int {
 	if tx.Writable() {
 		return tx.ID() - 1
@@ -38,7 +37,8 @@ type change struct {
 
 func newFileTable(tx *bbolt.Tx, index *fileIndex) *fileTable {
 	t := &fileTable{tx: tx, meta: tx.Bucket([]byte(metaBucket)), log: tx.Bucket([]byte(logBucket)), index: index}
-	t.sum, t.log.FillPercent = logSum(t.meta.Get([]byte(sumKey))), 1 // nothing is ever inserted between entries
+	t.sum = logSum(t.meta.Get([]byte(sumKey)))
+	t.log.FillPercent = 1 // nothing is ever inserted between entries
 	return t
 }
 
@@ -49,30 +49,41 @@ func (t *fileTable) get(k key) (record, bool) { return t.index.get(k) }
 func (t *fileTable) earliest() (key, record, bool) { return t.index.earliest() }
 
 func (t *fileTable) put(k key, r record) (err error) {
-	if held, found := t.get(k); found {
+	held, found := t.get(k)
+	if found {
 		if err := t.remove(k, held); err != nil {
 			return err
 		}
 	}
-	if r.position, err = t.log.NextSequence(); err != nil {
+	r.position, err = t.log.NextSequence()
+	if err != nil {
 		return err
 	}
 	position, entry := encodeEntry(k, r)
 	t.sum.toggle(position, entry)
-	t.changes = append(t.changes, change{k, r, false})
-	return errors.Join(t.log.Put(position, entry), t.index.put(k, r))
+	t.changes = append(t.changes, change{key: k, record: r})
+	if err := t.index.put(k, r); err != nil {
+		return err
+	}
+	return t.log.Put(position, entry)
 }
 
 func (t *fileTable) remove(k key, r record) error {
 	position, entry := encodeEntry(k, r)
 	t.sum.toggle(position, entry)
-	t.changes = append(t.changes, change{k, r, true})
-	return errors.Join(t.log.Delete(position), t.index.remove(k, r))
+	t.changes = append(t.changes, change{key: k, record: r, removed: true})
+	if err := t.index.remove(k, r); err != nil {
+		return err
+	}
+	return t.log.Delete(position)
 }
 
-// seal writes what the changes mean for the meta bucket.
+// seal writes the horizon and the checksum of the log to the meta bucket.
 func (t *fileTable) seal(horizon int64) error {
-	return errors.Join(t.meta.Put([]byte(horizonKey), encodeTime(horizon)), t.meta.Put([]byte(sumKey), t.sum[:]))
+	if err := t.meta.Put([]byte(horizonKey), encodeTime(horizon)); err != nil {
+		return err
+	}
+	return t.meta.Put([]byte(sumKey), t.sum[:])
 }
 
 func (t *fileTable) commit(horizon int64) error {
@@ -86,11 +97,12 @@ func (t *fileTable) commit(horizon int64) error {
 	if err := t.tx.Commit(); err != nil {
 		return err
 	}
-	t.changes, t.index.commit = nil, id
+	t.changes = nil
+	t.index.commit = id
 	return nil
 }
 
-// undo takes back what was not committed.
+// undo takes back the changes to the index that were not committed.
 func (t *fileTable) undo() {
 	for _, c := range slices.Backward(t.changes) {
 		if c.removed {

@@ -13,33 +13,38 @@ import (
 
 func (f *File) run(stopped <-chan struct{}) {
 	defer close(f.done)
-	// bbolt maps the file, so one that is cut short while in use faults when it is read.
+	// bbolt maps the file, so reading a file that was cut short while in use is a fault.
 	debug.SetPanicOnFault(true)
 	watch := time.NewTicker(watchInterval)
 	defer watch.Stop()
 	for {
-		var batch []*operation
 		select {
 		case op := <-f.queue:
-			batch = append(batch, op)
+			f.serve(op)
 		case <-watch.C:
 			_ = f.processIfOpen() // the next claim meets the same error
-			continue
 		case <-stopped:
-			if f.closeErr = f.processIfOpen(); f.db != nil {
+			f.closeErr = f.processIfOpen()
+			if f.db != nil {
 				f.closeErr = errors.Join(f.closeErr, f.db.Close())
 			}
 			return
 		}
-		for len(batch) < maxBatch && len(f.queue) > 0 {
-			batch = append(batch, <-f.queue)
-		}
-		err := f.process(batch)
-		for _, op := range batch {
-			if err != nil {
-				op.verdict = fmt.Errorf("replay file %s: %w", f.path, err)
-			}
-			op.result <- op.verdict
+	}
+}
+
+// serve commits first together with the operations that wait behind it, and answers them all.
+func (f *File) serve(first *operation) {
+	batch := []*operation{first}
+	for len(batch) < maxBatch && len(f.queue) > 0 {
+		batch = append(batch, <-f.queue)
+	}
+	err := f.process(batch)
+	for _, op := range batch {
+		if err != nil {
+			op.result <- fmt.Errorf("replay file %s: %w", f.path, err)
+		} else {
+			op.result <- op.answer()
 		}
 	}
 }
@@ -54,7 +59,8 @@ func (f *File) processIfOpen() error {
 func (f *File) process(batch []*operation) (err error) {
 	defer func() {
 		// bbolt reports a damaged page by panicking.
-		if cause := recover(); cause != nil {
+		cause := recover()
+		if cause != nil {
 			err = damaged(cause)
 			f.fail(err)
 		}
@@ -62,7 +68,8 @@ func (f *File) process(batch []*operation) (err error) {
 	if err := f.open(); err != nil {
 		return err
 	}
-	if err = f.checkSize(); err == nil {
+	err = f.checkSize()
+	if err == nil {
 		err = f.commit(batch, f.apply)
 	}
 	if err == nil {
@@ -73,7 +80,8 @@ func (f *File) process(batch []*operation) (err error) {
 		return err
 	}
 	// On a full disk, sweeping alone may still fit, and makes room.
-	if errors.Is(f.commit(batch, f.sweep), bbolterrors.ErrInvalidMapping) {
+	sweepErr := f.commit(batch, f.sweep)
+	if errors.Is(sweepErr, bbolterrors.ErrInvalidMapping) {
 		f.fail(err) // after one failed mmap, bbolt refuses until it is reopened
 	}
 	return err
@@ -87,14 +95,14 @@ func (f *File) commit(batch []*operation, step func(table, *operation) error) er
 	}
 	defer func() { _ = tx.Rollback() }()
 	switch lastCommit(tx) - f.index.commit {
-	case 0:
+	case 0: // the index is up to date
 	case 1: // a commit that was reported as failed has reached the file all the same
 		index, err := readIndex(tx)
 		if err != nil {
 			return err
 		}
 		f.index = index
-	default: // another file was written over it
+	default: // another file was written over ours
 		return errLost
 	}
 	t := newFileTable(tx, f.index)
@@ -111,20 +119,28 @@ func (f *File) commit(batch []*operation, step func(table, *operation) error) er
 	return t.commit(f.ledger.horizon)
 }
 
+// apply carries out a claim or a release. The refusal of a claim goes into op.verdict.
+// A returned error means that the transaction has failed, for the whole batch.
 func (f *File) apply(t table, op *operation) error {
 	if op.release {
 		return f.ledger.release(t, op.claim)
 	}
-	if op.verdict = op.ctx.Err(); op.verdict != nil {
+	op.verdict = op.ctx.Err()
+	if op.verdict != nil {
 		return nil // nobody is waiting, so spend nothing
 	}
 	if err := f.sweep(t, op); err != nil {
 		return err
 	}
-	if op.verdict = f.ledger.admit(t, op.claim); op.verdict != nil {
+	op.verdict = f.ledger.admit(t, op.claim)
+	if op.verdict != nil {
 		return nil
 	}
-	return f.ledger.write(t, op.claim)
+	if err := f.ledger.write(t, op.claim); err != nil {
+		return err
+	}
+	op.taken = true
+	return nil
 }
 
 func (f *File) sweep(t table, op *operation) error { return f.ledger.sweep(t, op.claim) }

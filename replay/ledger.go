@@ -2,7 +2,8 @@ package replay
 
 import "time"
 
-// sweepPerClaim outpaces the two entries that a claim adds, and bounds its delay.
+// sweepPerClaim is more than the two entries that a claim adds, so sweeping keeps
+// up, and is small enough that no claim waits long for its sweep.
 const sweepPerClaim = 8
 
 type record struct {
@@ -23,11 +24,11 @@ type table interface {
 // ledger holds the rules that the file and memory stores share. Its caller
 // makes each call atomic.
 type ledger struct {
-	// horizon is the latest expiry ever swept. Nothing at or before it can be
-	// claimed, so forgetting an entry never revives it, whatever the clock or
-	// the skew do afterwards.
+	// horizon is the latest expiry ever swept. No entry that expires at or before
+	// the horizon can be claimed. So the holder of a swept assertion cannot use it
+	// again, even if the clock is set back or the skew is raised.
 	horizon int64
-	// skew is the largest seen, since sites that differ in it may share a store.
+	// skew is the largest of any claim so far, since sites with different skews may share a store.
 	skew time.Duration
 }
 
@@ -56,10 +57,12 @@ func (l *ledger) write(t table, c *Claim) error {
 
 func (l *ledger) release(t table, c *Claim) error {
 	for _, item := range c.items {
-		if held, found := t.get(item.key); found && held.owner == c.owner {
-			if err := t.remove(item.key, held); err != nil {
-				return err
-			}
+		held, found := t.get(item.key)
+		if !found || held.owner != c.owner {
+			continue
+		}
+		if err := t.remove(item.key, held); err != nil {
+			return err
 		}
 	}
 	return nil

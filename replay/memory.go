@@ -1,14 +1,13 @@
 package replay
 
 import (
-	"cmp"
 	"container/heap"
 	"context"
 	"fmt"
 	"sync"
 )
 
-// Memory is a Store for one process. It forgets everything when that ends.
+// Memory is a Store for one process. It forgets everything when the process ends.
 type Memory struct {
 	mu     sync.Mutex
 	limit  int
@@ -31,9 +30,15 @@ func (m *Memory) SetLimit(limit int) {
 
 // Claim implements [Store].
 func (m *Memory) Claim(_ context.Context, c *Claim) error {
+	if c.isZero() {
+		return errZeroClaim
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if err := cmp.Or(m.ledger.sweep(&m.table, c), m.ledger.admit(&m.table, c)); err != nil {
+	if err := m.ledger.sweep(&m.table, c); err != nil {
+		return err
+	}
+	if err := m.ledger.admit(&m.table, c); err != nil {
 		return err
 	}
 	if len(m.table.records)+len(c.items) > m.limit {
@@ -57,7 +62,7 @@ func (*Memory) Close() error { return nil }
 
 type memoryTable struct {
 	records map[key]record
-	queue   expiryQueue // also holds removed keys, until they surface
+	queue   expiryQueue // also holds removed keys, until they reach its front
 }
 
 func (t *memoryTable) get(k key) (record, bool) {
@@ -67,8 +72,11 @@ func (t *memoryTable) get(k key) (record, bool) {
 
 func (t *memoryTable) put(k key, r record) error {
 	t.records[k] = r
-	heap.Push(&t.queue, queued{r.expires, k})
-	// A client that is released again and again must not grow the queue.
+	// This is heap.Push, without the allocation for its interface argument.
+	t.queue = append(t.queue, queued{r.expires, k})
+	heap.Fix(&t.queue, len(t.queue)-1)
+	// A released key stays in the queue. A client whose claims are released again and
+	// again could grow the queue without bound, so rebuild it when most keys are stale.
 	if len(t.queue) > 2*len(t.records)+1024 {
 		t.queue = t.queue[:0]
 		for k, r := range t.records {
@@ -87,7 +95,8 @@ func (t *memoryTable) remove(k key, _ record) error {
 func (t *memoryTable) earliest() (key, record, bool) {
 	for len(t.queue) > 0 {
 		first := t.queue[0]
-		if held, found := t.records[first.key]; found && held.expires == first.expires {
+		held, found := t.records[first.key]
+		if found && held.expires == first.expires {
 			return first.key, held, true
 		}
 		heap.Pop(&t.queue)
@@ -109,5 +118,5 @@ func (q *expiryQueue) Swap(i, j int)      { (*q)[i], (*q)[j] = (*q)[j], (*q)[i] 
 func (q *expiryQueue) Push(x any)         { *q = append(*q, x.(queued)) }
 func (q *expiryQueue) Pop() any {
 	*q = (*q)[:len(*q)-1]
-	return nil // nobody reads it
+	return nil // no caller reads the result, and returning it would allocate
 }

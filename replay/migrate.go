@@ -2,7 +2,6 @@ package replay
 
 import (
 	"bytes"
-	"errors"
 
 	"go.etcd.io/bbolt"
 )
@@ -20,7 +19,8 @@ const (
 // migrate turns version 1 into version 2. It is one transaction, so a crash or
 // a damaged file leaves version 1 as it was.
 func migrate(tx *bbolt.Tx) error {
-	claims, expiry := tx.Bucket([]byte(claimsBucket)), tx.Bucket([]byte(expiryBucket))
+	claims := tx.Bucket([]byte(claimsBucket))
+	expiry := tx.Bucket([]byte(expiryBucket))
 	if claims == nil || expiry == nil {
 		return damaged("a part is missing")
 	}
@@ -33,11 +33,12 @@ func migrate(tx *bbolt.Tx) error {
 		if len(timeAndKey) != timeSize+len(key{}) {
 			return differ
 		}
-		claim := claims.Get(timeAndKey[timeSize:])
-		if len(claim) != timeSize+len(owner{}) || !bytes.Equal(claim[:timeSize], timeAndKey[:timeSize]) {
+		expires, k := timeAndKey[:timeSize], timeAndKey[timeSize:]
+		claim := claims.Get(k)
+		if len(claim) != timeSize+len(owner{}) || !bytes.Equal(claim[:timeSize], expires) {
 			return differ
 		}
-		return t.put(key(timeAndKey[timeSize:]), record{expires: decodeTime(claim), owner: owner(claim[timeSize:])})
+		return t.put(key(k), record{expires: decodeTime(expires), owner: owner(claim[timeSize:])})
 	})
 	if err != nil {
 		return err
@@ -45,5 +46,11 @@ func migrate(tx *bbolt.Tx) error {
 	if claims.Stats().KeyN != len(t.index.records) {
 		return differ
 	}
-	return errors.Join(t.seal(t.horizon()), tx.DeleteBucket([]byte(claimsBucket)), tx.DeleteBucket([]byte(expiryBucket)))
+	if err := t.seal(t.horizon()); err != nil {
+		return err
+	}
+	if err := tx.DeleteBucket([]byte(claimsBucket)); err != nil {
+		return err
+	}
+	return tx.DeleteBucket([]byte(expiryBucket))
 }

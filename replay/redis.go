@@ -15,8 +15,8 @@ import (
 
 const (
 	// RedisMaxSkew is how long past its expiry an assertion can be claimed in
-	// Redis. Every node keeps every key for longer, so no change of skew on any
-	// of them revives one.
+	// Redis. Every node keeps every key for longer, so raising the skew on a
+	// node cannot make a spent assertion usable again.
 	RedisMaxSkew = 10 * time.Minute
 	// redisClockMargin covers a clock that is set back, or differs between nodes.
 	redisClockMargin = 10 * time.Minute
@@ -49,9 +49,9 @@ type Redis struct {
 	replicas int
 }
 
-// NewRedis returns a store on client, which it closes with itself. The client
-// should have ContextTimeoutEnabled. A claim holds only once that many replicas
-// have it.
+// NewRedis returns a store on client. Closing the store closes the client, which
+// should have ContextTimeoutEnabled. A claim holds only once it has reached the
+// given number of replicas.
 func NewRedis(client redis.UniversalClient, prefix string, replicas int) *Redis {
 	return &Redis{client: client, prefix: prefix, replicas: replicas}
 }
@@ -63,6 +63,9 @@ func (r *Redis) keys(i item) []string {
 // Claim implements [Store]. Two entries may live on two nodes of a cluster, so
 // they are taken in turn, and the first is given back if the second fails.
 func (r *Redis) Claim(ctx context.Context, c *Claim) error {
+	if c.isZero() {
+		return errZeroClaim
+	}
 	for taken, item := range c.items {
 		if err := r.claim(ctx, c, item); err != nil {
 			undo, cancel := context.WithTimeout(context.WithoutCancel(ctx), undoTimeout)
@@ -79,9 +82,11 @@ func (r *Redis) claim(ctx context.Context, c *Claim, i item) error {
 	if left <= 0 {
 		return &SpentError{Index: i.index, Forgotten: true}
 	}
-	// A duration and not an instant, so that Redis's own clock may be off.
-	keep := left + int64((max(c.skew-RedisMaxSkew, 0) + redisClockMargin).Seconds())
-	keys, args := r.keys(i), []any{hex.EncodeToString(c.owner[:]), keep}
+	// Redis is given a duration and not an instant, so that its own clock may be off.
+	margin := redisClockMargin + max(c.skew-RedisMaxSkew, 0)
+	keep := left + int64(margin.Seconds())
+	keys := r.keys(i)
+	args := []any{hex.EncodeToString(c.owner[:]), keep}
 	won, err := r.client.Eval(ctx, claimScript, keys, args...).Bool()
 	if err == nil && won && r.replicas > 0 {
 		won, err = r.replicate(ctx, keys, args)
@@ -95,8 +100,8 @@ func (r *Redis) claim(ctx context.Context, c *Claim, i item) error {
 	return nil
 }
 
-// failed has a cluster's slots reloaded. A master that hangs redirects nobody,
-// so its successor would otherwise go unnoticed for a minute.
+// failed wraps err, and has a cluster's slots reloaded. A master that hangs
+// redirects nobody, so its successor would otherwise go unnoticed for a minute.
 func (r *Redis) failed(ctx context.Context, err error) error {
 	if cluster, ok := r.client.(*redis.ClusterClient); ok {
 		cluster.ReloadState(ctx)
@@ -105,7 +110,7 @@ func (r *Redis) failed(ctx context.Context, err error) error {
 }
 
 // replicate waits for the replicas. WAIT speaks only of writes on its own
-// connection, so the claim is written once more, in one pipeline with it.
+// connection, so the claim is written once more, in one pipeline with WAIT.
 func (r *Redis) replicate(ctx context.Context, keys []string, args []any) (bool, error) {
 	pipe := r.client.Pipeline()
 	if cluster, ok := r.client.(*redis.ClusterClient); ok {
@@ -116,7 +121,8 @@ func (r *Redis) replicate(ctx context.Context, keys []string, args []any) (bool,
 		pipe = master.Pipeline()
 	}
 	maxWait := time.Second
-	if deadline, ok := ctx.Deadline(); ok {
+	deadline, hasDeadline := ctx.Deadline()
+	if hasDeadline {
 		maxWait = time.Until(deadline) * 3 / 4
 	}
 	claimed := pipe.Eval(ctx, claimScript, keys, args...)
@@ -124,7 +130,8 @@ func (r *Redis) replicate(ctx context.Context, keys []string, args []any) (bool,
 	if _, err := pipe.Exec(ctx); err != nil {
 		return false, err
 	}
-	if have, err := waited.Int(); err != nil || have < r.replicas {
+	have, err := waited.Int()
+	if err != nil || have < r.replicas {
 		return false, errors.Join(err, fmt.Errorf("only %d of %d replicas have the claim", have, r.replicas))
 	}
 	return claimed.Bool()
@@ -136,7 +143,8 @@ func (r *Redis) Release(ctx context.Context, c *Claim) error { return r.release(
 func (r *Redis) release(ctx context.Context, c *Claim, items []item) error {
 	var errs []error
 	for _, item := range items {
-		errs = append(errs, r.client.Eval(ctx, releaseScript, r.keys(item), hex.EncodeToString(c.owner[:])).Err())
+		released := r.client.Eval(ctx, releaseScript, r.keys(item), hex.EncodeToString(c.owner[:]))
+		errs = append(errs, released.Err())
 	}
 	if err := errors.Join(errs...); err != nil {
 		return r.failed(ctx, err)
@@ -147,13 +155,16 @@ func (r *Redis) release(ctx context.Context, c *Claim, items []item) error {
 // Check implements [Store]. At each master it makes and releases a claim of its
 // own, which a replica or a wrong ACL refuses, and looks at the eviction policy.
 func (r *Redis) Check(ctx context.Context) error {
-	cluster, ok := r.client.(*redis.ClusterClient)
-	if !ok {
-		if err := r.probe(ctx, newProbe()); err != nil {
-			return err
-		}
-		return checkEviction(ctx, r.client)
+	if cluster, ok := r.client.(*redis.ClusterClient); ok {
+		return r.checkCluster(ctx, cluster)
 	}
+	if err := r.probe(ctx, newProbe()); err != nil {
+		return err
+	}
+	return checkEviction(ctx, r.client)
+}
+
+func (r *Redis) checkCluster(ctx context.Context, cluster *redis.ClusterClient) error {
 	// Keys fall on slots at random, and this many reach every master of any weight.
 	const probes = 1024
 	seen := map[*redis.Client]bool{}
@@ -170,27 +181,30 @@ func (r *Redis) Check(ctx context.Context) error {
 		if err := r.probe(ctx, probe); err != nil {
 			return err
 		}
-		seen[master], eviction = true, cmp.Or(eviction, checkEviction(ctx, master))
+		seen[master] = true
+		eviction = cmp.Or(eviction, checkEviction(ctx, master))
 	}
 	return eviction
 }
 
 // newProbe returns a claim on no assertion. Redis is told only how long to keep
-// it, so any instant will do for the present.
+// the claim, so any instant will do for the present.
 func newProbe() *Claim {
 	instant := time.Unix(0, 0)
 	return NewClaim(instant, 0, Entry{ID: rand.Text(), Expires: instant})
 }
 
 func (r *Redis) probe(ctx context.Context, c *Claim) error {
-	claimed := r.Claim(ctx, c)
-	return cmp.Or(claimed, r.Release(ctx, c))
+	claimErr := r.Claim(ctx, c)
+	releaseErr := r.Release(ctx, c) // a claim that failed may have been written all the same
+	return cmp.Or(claimErr, releaseErr)
 }
 
 func checkEviction(ctx context.Context, node redis.Cmdable) error {
-	// INFO, because hosted servers hide CONFIG. An ACL may hide this too.
+	// Ask INFO, because hosted servers hide CONFIG. If an ACL hides INFO too, the check passes.
 	for line := range strings.Lines(node.Info(ctx, "memory").Val()) {
-		if policy, ok := strings.CutPrefix(strings.TrimSpace(line), "maxmemory_policy:"); ok && policy != "noeviction" {
+		policy, ok := strings.CutPrefix(strings.TrimSpace(line), "maxmemory_policy:")
+		if ok && policy != "noeviction" {
 			return fmt.Errorf("%w: its maxmemory-policy is %s; set it to noeviction", ErrEviction, policy)
 		}
 	}

@@ -32,11 +32,12 @@ type Store interface {
 // Entry identifies an assertion.
 type Entry struct {
 	Issuer, ID string
-	// Expires is the last instant at which it could be valid, skew aside.
+	// Expires is the last instant at which the assertion could be valid, skew aside.
 	Expires time.Time
 }
 
-// Claim is one request's hold on its assertions.
+// Claim is one request's hold on its assertions. Only [NewClaim] makes a Claim
+// that a Store will take.
 type Claim struct {
 	now   time.Time
 	skew  time.Duration
@@ -50,8 +51,10 @@ func NewClaim(now time.Time, skew time.Duration, entries ...Entry) *Claim {
 	c := &Claim{now: now, skew: skew}
 	_, _ = rand.Read(c.owner[:]) // never fails
 	for index, entry := range entries {
-		next := item{index: index, key: keyOf(entry), expires: entry.Expires.Add(time.Second - 1).Unix()}
-		if same := slices.IndexFunc(c.items, func(i item) bool { return i.key == next.key }); same >= 0 {
+		roundedUp := entry.Expires.Add(time.Second - 1).Unix()
+		next := item{index: index, key: keyOf(entry), expires: roundedUp}
+		same := slices.IndexFunc(c.items, func(i item) bool { return i.key == next.key })
+		if same >= 0 {
 			c.items[same].expires = max(c.items[same].expires, next.expires)
 		} else {
 			c.items = append(c.items, next)
@@ -59,6 +62,10 @@ func NewClaim(now time.Time, skew time.Duration, entries ...Entry) *Claim {
 	}
 	return c
 }
+
+// isZero reports whether c did not come from NewClaim, which gives each claim an owner.
+// Such a claim has no entries, so a store that took it would say yes and record nothing.
+func (c *Claim) isZero() bool { return c == nil || c.owner == owner{} }
 
 // SpentError says that an entry cannot be claimed.
 type SpentError struct {
@@ -77,7 +84,10 @@ func (e *SpentError) Error() string {
 	return "the assertion has been used before"
 }
 
-var errClosed = errors.New("the replay store is closed")
+var (
+	errClosed    = errors.New("the replay store is closed")
+	errZeroClaim = errors.New("the claim was not made by NewClaim")
+)
 
 // owner tells one claim from another on the same entry.
 type owner [8]byte
@@ -91,9 +101,12 @@ type item struct {
 	expires int64 // Unix seconds, rounded up
 }
 
-// keyOf is part of format version 1. The length keeps ("a", "bc") from ("ab", "c").
+// keyOf is part of every stored format. The issuer's length is hashed too, so that
+// the issuer "a" cannot use the ID "bc" to spend the ID "c" of the issuer "ab".
 func keyOf(entry Entry) key {
 	text := binary.BigEndian.AppendUint64(make([]byte, 0, 192), uint64(len(entry.Issuer)))
-	sum := sha256.Sum256(append(append(text, entry.Issuer...), entry.ID...))
+	text = append(text, entry.Issuer...)
+	text = append(text, entry.ID...)
+	sum := sha256.Sum256(text)
 	return key(sum[:len(key{})])
 }

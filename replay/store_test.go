@@ -80,6 +80,7 @@ func TestEveryStore(t *testing.T) {
 				test func(*testing.T, Store)
 			}{
 				{"one claim", oneClaim}, {"both or neither", bothOrNeither}, {"release", ownReleaseOnly}, {"race", race}, {"time", nothingRevives},
+				{"zero claim", zeroClaim},
 			} {
 				t.Run(rule.name, func(t *testing.T) { rule.test(t, store) })
 			}
@@ -95,6 +96,11 @@ func oneClaim(t *testing.T, store Store) {
 	for _, other := range []Entry{{"x", "a", later}, {"x", "yz", later}, {"xy", "z", later}} {
 		wins(t, store, NewClaim(st.Noon(), skew, other))
 	}
+}
+
+func zeroClaim(t *testing.T, store Store) {
+	st.Equal(t, "a zero claim", store.Claim(t.Context(), &Claim{}), errZeroClaim)
+	st.Equal(t, "a nil claim", store.Claim(t.Context(), nil), errZeroClaim)
 }
 
 func bothOrNeither(t *testing.T, store Store) {

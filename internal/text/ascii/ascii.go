@@ -1,5 +1,5 @@
-// Package ascii folds letter case without Unicode's rules, by which the Kelvin
-// sign would become a k, and one name another.
+// Package ascii folds letter case without Unicode's rules. Those turn the Kelvin
+// sign into a k, so a user could choose a name that folds to another user's.
 package ascii
 
 import "strings"

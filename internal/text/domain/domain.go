@@ -12,12 +12,13 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/ascii"
 )
 
-// A member's patterns are compiled for each of its assertions, so that an
-// aggregate's cost nothing at load. Real members have one or two short ones.
+// A member's patterns are compiled for each of its assertions, so that loading an
+// aggregate compiles none. The limits keep a member from making its assertions
+// costly to check. Real members have one or two short patterns.
 const (
 	maxPatterns     = 64
 	maxPatternBytes = 256
-	// maxInstructions is for all of them: a short pattern can repeat a part 1,000 times.
+	// maxInstructions is for all of a member's patterns: a short pattern can repeat a part 1,000 times.
 	maxInstructions = 10_000
 	// maxSteps is for all the values of an assertion, in instructions times bytes.
 	maxSteps = 4_000_000
@@ -29,10 +30,10 @@ type List struct {
 	Patterns []string // regular expressions, each for a whole domain
 }
 
-// Empty reports whether the member lists none.
+// Empty reports whether the member lists no domain.
 func (l List) Empty() bool { return len(l.Literals)+len(l.Patterns) == 0 }
 
-// Join returns the domains of both.
+// Join returns the domains of both lists.
 func (l List) Join(other List) List {
 	return List{slices.Concat(l.Literals, other.Literals), slices.Concat(l.Patterns, other.Patterns)}
 }
@@ -52,13 +53,22 @@ func (l List) Matcher() func(value string) bool {
 			return true
 		}
 		steps += instructions * len(written)
-		return steps <= maxSteps && slices.ContainsFunc(patterns, func(p *regexp.Regexp) bool {
-			return p.FindString(written) == written || lower != written && p.FindString(lower) == lower
-		})
+		if steps > maxSteps {
+			return false
+		}
+		if matchesWhole(patterns, written) {
+			return true
+		}
+		return lower != written && matchesWhole(patterns, lower)
 	}
 }
 
-// compile leaves out a pattern that Go cannot compile, and those past a limit.
+// matchesWhole reports whether any pattern matches all of a domain, and not just a part.
+func matchesWhole(patterns []*regexp.Regexp, domain string) bool {
+	return slices.ContainsFunc(patterns, func(p *regexp.Regexp) bool { return p.FindString(domain) == domain })
+}
+
+// compile leaves out a pattern that Go cannot compile, and any pattern past a limit.
 func (l List) compile() (patterns []*regexp.Regexp, instructions int) {
 	for _, text := range l.Patterns[:min(len(l.Patterns), maxPatterns)] {
 		if len(text) > maxPatternBytes {
@@ -72,10 +82,13 @@ func (l List) compile() (patterns []*regexp.Regexp, instructions int) {
 		if instructions+size > maxInstructions {
 			continue
 		}
-		if pattern, err := regexp.Compile(text); err == nil {
-			pattern.Longest()
-			patterns, instructions = append(patterns, pattern), instructions+size
+		pattern, err := regexp.Compile(text)
+		if err != nil {
+			continue
 		}
+		pattern.Longest() // so that a|ab matches all of "ab"
+		patterns = append(patterns, pattern)
+		instructions += size
 	}
 	return patterns, instructions
 }
@@ -92,7 +105,7 @@ func programSize(pattern *syntax.Regexp) int {
 	return size * max(1, pattern.Min, pattern.Max)
 }
 
-// IsScoped reports whether an attribute is one of the five scoped ones, by its
+// IsScoped reports whether an attribute is one of the five scoped attributes, by its
 // OID, its older URN or its short name.
 func IsScoped(attribute string) bool {
 	name := ascii.Lower(attribute)

@@ -59,19 +59,22 @@ func NearMiss(a, b string) string {
 }
 
 // Mismatch explains that none of the names in a SAML element is one of ours,
-// and which option would add it.
+// and which option would add the name.
 func Mismatch(element, option string, got, want []string) string {
 	if len(got) == 0 {
 		return fmt.Sprintf("expected the %s to be one of %s, got none", element, List(want))
 	}
 	for _, name := range got[:min(len(got), 16)] {
 		for _, ours := range want {
-			if how := NearMiss(name, ours); how != "" {
-				return fmt.Sprintf("%s differs only by %s; add `%s %s` (expected %q, got %q)", element, how, option, Word(name), ours, name)
+			how := NearMiss(name, ours)
+			if how != "" {
+				return fmt.Sprintf("%s differs only by %s; add `%s %s` (expected %q, got %q)",
+					element, how, option, Word(name), ours, name)
 			}
 		}
 	}
-	return fmt.Sprintf("expected the %s to be one of %s, got %s; correct it at the IdP or, if that is this server, add `%s %s`",
+	return fmt.Sprintf("expected the %s to be one of %s, got %s; "+
+		"correct it at the IdP or, if that is this server, add `%s %s`",
 		element, List(want), List(got), option, Word(got[0]))
 }
 

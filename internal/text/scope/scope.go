@@ -9,15 +9,18 @@ import (
 
 // Valid reports whether text is exactly one scope.
 func Valid(text string) bool {
-	return text != "" && !strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
+	return text != "" && !strings.ContainsFunc(text, isForbidden)
 }
+
+// isForbidden reports whether a scope-token cannot hold r.
+func isForbidden(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }
 
 // Split returns the items of a list of scopes. Only a space separates them.
 func Split(list string) iter.Seq[string] {
 	return strings.FieldsFuncSeq(list, func(r rune) bool { return r == ' ' })
 }
 
-// With returns a list with those of more that it lacks.
+// With returns list, followed by the scopes in more that list lacks.
 func With(list string, more []string) string {
 	all := slices.Collect(Split(list))
 	for _, name := range more {
@@ -30,5 +33,7 @@ func With(list string, more []string) string {
 
 // Same reports whether two lists have the same scopes, in any order.
 func Same(a, b string) bool {
-	return slices.Equal(slices.Compact(slices.Sorted(Split(a))), slices.Compact(slices.Sorted(Split(b))))
+	return slices.Equal(sortedSet(a), sortedSet(b))
 }
+
+func sortedSet(list string) []string { return slices.Compact(slices.Sorted(Split(list))) }

@@ -1,4 +1,4 @@
-// Package urls has the rules for where keys may come from, and how to show that.
+// Package urls has the rules for where keys may come from, and for showing such a location.
 package urls
 
 import (
@@ -16,14 +16,25 @@ func IsURL(location string) bool { return strings.Contains(location, "://") }
 // CheckSource refuses an address from which anyone on the path could supply keys.
 func CheckSource(location string, signed bool) error {
 	address, err := url.Parse(location)
-	if err != nil || address.Host == "" || address.Scheme != "https" && address.Scheme != "http" {
+	if err != nil || !isWeb(address) {
 		return errors.New("it is not an https URL; for a file, write its path")
 	}
-	ip, _ := netip.ParseAddr(address.Hostname())
-	if address.Scheme == "http" && !signed && !ip.IsLoopback() && address.Hostname() != "localhost" {
-		return errors.New("over plain http anyone on the path could supply keys; use https, or add `signed_by <file>`")
+	if address.Scheme == "https" || signed || isLoopback(address.Hostname()) {
+		return nil
 	}
-	return nil
+	return errors.New("over plain http anyone on the path could supply keys; use https, or add `signed_by <file>`")
+}
+
+func isWeb(address *url.URL) bool {
+	return address.Host != "" && (address.Scheme == "https" || address.Scheme == "http")
+}
+
+func isLoopback(host string) bool {
+	if host == "localhost" {
+		return true
+	}
+	ip, err := netip.ParseAddr(host)
+	return err == nil && ip.IsLoopback()
 }
 
 // Display returns a location without the parts of a URL that may be secret.
@@ -31,14 +42,17 @@ func Display(location string) string {
 	if !IsURL(location) {
 		return location
 	}
-	if address, err := url.Parse(location); err == nil {
-		address.User, address.RawQuery = nil, ""
+	address, err := url.Parse(location)
+	if err == nil {
+		address.User = nil
+		address.RawQuery = ""
 		return address.String()
 	}
-	// One with a placeholder for its host, for instance.
+	// A URL with a placeholder for its host, for instance, does not parse.
 	scheme, rest, _ := strings.Cut(location, "://")
-	rest, _, _ = strings.Cut(rest[strings.LastIndexByte(rest, '@')+1:], "?")
-	return scheme + "://" + rest
+	afterUser := rest[strings.LastIndexByte(rest, '@')+1:]
+	hostAndPath, _, _ := strings.Cut(afterUser, "?")
+	return scheme + "://" + hostAndPath
 }
 
 // Origin returns the scheme, host and port of a URL in one spelling (RFC 6454).

@@ -14,8 +14,11 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/claim"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/directory"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
 )
 
 const defaultMaxBody = 1 << 20
@@ -24,13 +27,14 @@ const defaultMaxBody = 1 << 20
 type Exchange struct {
 	config      Config
 	routes      routes
-	directory   *directory
+	directory   *directory.Directory
+	clients     map[string]*Client // by ID
 	mode        handoff.Mode
-	store       replayStore
+	store       claim.Store
 	ownReserved []string
 
 	bodies        *body.Reader
-	verifyingRoom verifyingRoom
+	verifyingRoom verify.Room
 
 	lifetimeWarning, hostWarning onlyOnce
 }
@@ -60,6 +64,10 @@ func New(config Config) (*Exchange, error) {
 	if err != nil {
 		return nil, err
 	}
+	clients, err := clientsByID(config.Clients)
+	if err != nil {
+		return nil, err
+	}
 	mode, jwks, err := newMode(config)
 	if err != nil {
 		return nil, err
@@ -69,8 +77,8 @@ func New(config Config) (*Exchange, error) {
 		return nil, err
 	}
 	return &Exchange{
-		config: config, routes: routes, directory: directory, mode: mode, store: newReplayStore(config, directory.largestSkew),
-		ownReserved: config.Forward.Reserved(), bodies: body.NewReader(config.MaxBody), verifyingRoom: newVerifyingRoom(),
+		config: config, routes: routes, directory: directory, mode: mode, store: claim.NewStore(config.Replay, config.ReplayTimeout, config.LargestSkew(), config.Now), clients: clients,
+		ownReserved: config.Forward.Reserved(), bodies: body.NewReader(config.MaxBody), verifyingRoom: verify.NewRoom(),
 	}, nil
 }
 
@@ -115,7 +123,7 @@ func (x *Exchange) route(w http.ResponseWriter, r *http.Request, next Next) erro
 			serve(w, r)
 			return nil
 		}
-		if x.directory.grants && r.Method == http.MethodGet && answer.IsDiscovery(path) {
+		if x.directory.Grants && r.Method == http.MethodGet && answer.IsDiscovery(path) {
 			return answer.ServeDiscovery(w, r, next, x.routes.token.rules.GrantTypes(), x.routes.takesGrantsAt)
 		}
 	}

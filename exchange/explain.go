@@ -11,6 +11,8 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/paste"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -58,7 +60,7 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 	capture := paste.Capture{Input: question.Input, AsClient: question.AsClient, ClientID: question.ClientID, Scope: question.Scope}
 	request, refused := paste.ReadCapture(capture, endpoint.rules, x.config.MaxBody)
 	if refused != nil {
-		e.addCheck(check{rule: "request", refusal: refused})
+		e.addCheck(policy.Check{Rule: "request", Refusal: refused})
 		return e
 	}
 	if e.Scope = request.Scope(); request.Note != "" {
@@ -66,25 +68,25 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 	}
 	named, refused := request.NamedClient()
 	if refused != nil {
-		e.addCheck(check{rule: "client_id", refusal: refused})
+		e.addCheck(policy.Check{Rule: "client_id", Refusal: refused})
 		return e
 	}
 
-	verifier, sender := x.verifier(endpoint, question.From, (*validate.Validator).Explain), client{NamedClient: named}
+	verifier, sender := x.verifier(endpoint, question.From, (*validate.Validator).Explain), policy.Client{NamedClient: named}
 	if request.ClientAssertion != nil {
-		proof := verifier.verify(ctx, request.ClientAssertion, clientRole)
+		proof := verifier.Verify(ctx, request.ClientAssertion, oauth.ClientRole)
 		e.addVerification(proof)
-		if proof.assertion != nil {
-			sender, refused = authenticateClient(sender, proof.assertion)
-			e.addCheck(check{"client", "its issuer may authenticate this client", refused})
+		if proof.Assertion != nil {
+			sender, refused = policy.AuthenticateClient(sender, proof.Assertion)
+			e.addCheck(policy.Check{Rule: "client", Meaning: "its issuer may authenticate this client", Refusal: refused})
 		}
 	}
 	if request.Grant != nil {
-		grant := verifier.verify(ctx, request.Grant, grantRole)
+		grant := verifier.Verify(ctx, request.Grant, oauth.GrantRole)
 		e.addVerification(grant)
-		decision := decide(grant.assertion, sender, request.Scope(), x.directory.namespaces)
+		decision := policy.Decide(grant.Assertion, sender, request.Scope(), x.directory.OwnerOf)
 		e.addDecision(decision)
-		e.addHandOff(handoff.Check(x.mode, handOffOf(decision, x.directory.clients, x.config.UpstreamClient)))
+		e.addHandOff(handoff.Check(x.mode, handOffOf(decision, x.clients, x.config.UpstreamClient)))
 	}
 	return e
 }
@@ -96,7 +98,7 @@ func (e *Explanation) addHandOff(refused *oauth.Refusal) {
 	case refused.Reason == oauth.NoClient:
 		e.Notes = append(e.Notes, "with `forward authorization_code`, the request must also name a client")
 	default:
-		e.addCheck(check{rule: "hand_off", refusal: refused})
+		e.addCheck(policy.Check{Rule: "hand_off", Refusal: refused})
 	}
 }
 
@@ -107,41 +109,41 @@ func (e *Explanation) addRefusal(refused *oauth.Refusal) {
 	}
 }
 
-func (e *Explanation) addCheck(c check) {
-	detail := c.meaning
-	if c.refusal != nil {
-		detail = c.refusal.Detail
+func (e *Explanation) addCheck(c policy.Check) {
+	detail := c.Meaning
+	if c.Refusal != nil {
+		detail = c.Refusal.Detail
 	}
-	e.Checks = append(e.Checks, validate.Check{Rule: c.rule, OK: c.refusal == nil, Detail: detail})
-	e.addRefusal(c.refusal)
+	e.Checks = append(e.Checks, validate.Check{Rule: c.Rule, OK: c.Refusal == nil, Detail: detail})
+	e.addRefusal(c.Refusal)
 }
 
 // addVerification replaces the claims of an earlier assertion.
-func (e *Explanation) addVerification(v verification) {
-	if v.report == nil {
-		e.addCheck(check{rule: "encoding", refusal: v.refusal})
+func (e *Explanation) addVerification(v verify.Verification) {
+	if v.Report == nil {
+		e.addCheck(policy.Check{Rule: "encoding", Refusal: v.Refusal})
 		return
 	}
-	claims := v.report.Claims
-	e.Verified, e.Issuer, e.Subject, e.Attributes = v.report.Verified, claims.Issuer, claims.Subject, claims.Attributes
+	claims := v.Report.Claims
+	e.Verified, e.Issuer, e.Subject, e.Attributes = v.Report.Verified, claims.Issuer, claims.Subject, claims.Attributes
 	if claims.Attributes == nil {
 		e.Attributes = map[string][]string{}
 	}
-	e.IssueInstant, e.Leniencies = claims.IssueInstant, append(e.Leniencies, v.leniencies...)
-	e.Checks, e.Notes = append(e.Checks, v.report.Checks...), append(e.Notes, v.report.Notes...)
-	e.addRefusal(v.refusal)
+	e.IssueInstant, e.Leniencies = claims.IssueInstant, append(e.Leniencies, v.Leniencies...)
+	e.Checks, e.Notes = append(e.Checks, v.Report.Checks...), append(e.Notes, v.Report.Notes...)
+	e.addRefusal(v.Refusal)
 }
 
-func (e *Explanation) addDecision(d decision) {
-	for _, c := range d.checks {
+func (e *Explanation) addDecision(d policy.Decision) {
+	for _, c := range d.Checks {
 		e.addCheck(c)
 	}
-	e.Subject, e.Scope, e.Notes = cmp.Or(d.subject.full, e.Subject), d.scope, append(e.Notes, d.notes...)
-	if strings.HasSuffix(d.subject.format, ":transient") {
+	e.Subject, e.Scope, e.Notes = cmp.Or(d.Subject.Full, e.Subject), d.Scope, append(e.Notes, d.Notes...)
+	if strings.HasSuffix(d.Subject.Format, ":transient") {
 		e.Notes = append(e.Notes, "the NameID is transient, so the same user has another at each login; "+
 			"have the IdP send a lasting one, or name an attribute with `subject_attribute`")
 	}
-	if d.attributes != nil {
-		e.Attributes = d.attributes
+	if d.Attributes != nil {
+		e.Attributes = d.Attributes
 	}
 }

@@ -4,16 +4,18 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
 )
 
 // For the tests in package exchange_test.
 const (
-	VerifyingBytes = verifyingBytes
-	OverflowNote   = overflowNote
+	VerifyingBytes = verify.RoomBytes
+	OverflowNote   = policy.OverflowNote
 )
 
 func (x *Exchange) VerifyingRoom() (small, large *semaphore.Weighted) {
-	return x.verifyingRoom.small, x.verifyingRoom.large
+	return x.verifyingRoom.Small, x.verifyingRoom.Large
 }
 
 func (x *Exchange) SetMode(mode handoff.Mode) { x.mode = mode }

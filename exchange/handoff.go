@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
 )
 
 // ReservedClaim reports whether a JWT claim is the hand-off's own, so that no
@@ -42,16 +43,16 @@ func newSigner(c Config) (*handoff.Signer, []byte, error) {
 
 // handOffOf returns what the upstream is told of an accepted request. clients
 // are the configured ones, by ID; upstreamClient may be nil.
-func handOffOf(d decision, clients map[string]*Client, upstreamClient *Client) handoff.Decision {
-	told := handoff.Decision{ClientID: d.client.ID}
-	if d.grant != nil {
+func handOffOf(d policy.Decision, clients map[string]*Client, upstreamClient *Client) handoff.Decision {
+	told := handoff.Decision{ClientID: d.Client.ID}
+	if d.Grant != nil {
 		told.Grant = grantOf(d)
 	}
-	switch sender, configured := d.client, clients[d.client.ID]; {
-	case sender.verified() && configured != nil && configured.UpstreamSecret != "":
+	switch sender, configured := d.Client, clients[d.Client.ID]; {
+	case sender.Verified() && configured != nil && configured.UpstreamSecret != "":
 		told.Credentials = credentialsOf(configured)
-	case sender.verified():
-		told.Client = &handoff.Client{ID: sender.ID, Issuer: sender.proof.Issuer, Expires: sender.proof.Expires}
+	case sender.Verified():
+		told.Client = &handoff.Client{ID: sender.ID, Issuer: sender.Proof.Issuer, Expires: sender.Proof.Expires}
 	case sender.ID == "" && !sender.HasCredentials && upstreamClient != nil:
 		told.ClientID, told.Credentials = upstreamClient.ID, credentialsOf(upstreamClient)
 	}
@@ -62,11 +63,11 @@ func credentialsOf(c *Client) *handoff.Credentials {
 	return &handoff.Credentials{ID: c.ID, Secret: c.UpstreamSecret, InForm: c.SecretInForm}
 }
 
-func grantOf(d decision) *handoff.Grant {
-	authentication, _ := acceptedAuthentication(d.grant)
+func grantOf(d policy.Decision) *handoff.Grant {
+	authentication, _ := policy.AcceptedAuthentication(d.Grant)
 	return &handoff.Grant{
-		Subject: d.subject.full, SubjectFormat: d.subject.format, SubjectQualifier: d.subject.qualifier,
-		Issuer: d.grant.Issuer, AssertionID: d.grant.ID, Expires: d.grant.Expires,
-		Authentication: authentication, Attributes: passedAttributes(&d.grant.party.Policy, d.attributes), Scope: d.scope,
+		Subject: d.Subject.Full, SubjectFormat: d.Subject.Format, SubjectQualifier: d.Subject.Qualifier,
+		Issuer: d.Grant.Issuer, AssertionID: d.Grant.ID, Expires: d.Grant.Expires,
+		Authentication: authentication, Attributes: policy.PassedAttributes(d.Grant.Policy, d.Attributes), Scope: d.Scope,
 	}
 }

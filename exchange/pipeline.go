@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -11,6 +12,9 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/upstream"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -39,39 +43,39 @@ func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target targe
 // answer is the rest of exchange, for a request that has been read.
 func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target, peer Peer, request form.Request, next Next, record *Record) (*oauth.Refusal, error) {
 	ctx := r.Context()
-	assertions := x.verifier(target.endpoint, peer.Address, (*validate.Validator).Judge).verifyRequest(ctx, request)
+	assertions := x.verifier(target.endpoint, peer.Address, (*validate.Validator).Judge).VerifyRequest(ctx, request)
 	record.addAssertions(assertions)
-	if assertions.refusal != nil {
-		return assertions.refusal, nil
+	if assertions.Refusal != nil {
+		return assertions.Refusal, nil
 	}
 
-	decision := decide(assertions.grant.assertion, assertions.client, request.Scope(), x.directory.namespaces)
+	decision := policy.Decide(assertions.Grant.Assertion, assertions.Client, request.Scope(), x.directory.OwnerOf)
 	record.addDecision(decision)
-	if refused := decision.refusal(); refused != nil {
+	if refused := decision.Refusal(); refused != nil {
 		return refused, nil
 	}
 
-	handOff := handOffOf(decision, x.directory.clients, x.config.UpstreamClient)
+	handOff := handOffOf(decision, x.clients, x.config.UpstreamClient)
 	if x.config.HideSubject {
-		handOff.Private = []string{decision.subject.full, decision.subject.name, handoff.Escape(decision.subject.full)}
+		handOff.Private = []string{decision.Subject.Full, decision.Subject.Name, handoff.Escape(decision.Subject.Full)}
 	}
 	if refused := handoff.Check(x.mode, handOff); refused != nil {
 		return refused, nil
 	}
 
-	claim := x.store.claim(ctx, assertions.clientAssertion.assertion, assertions.grant.assertion)
+	claim := x.store.Claim(ctx, assertions.ClientAssertion.Assertion, assertions.Grant.Assertion)
 	record.addClaim(claim)
-	if claim.refusal != nil {
-		return claim.refusal, nil
+	if claim.Refusal != nil {
+		return claim.Refusal, nil
 	}
 
 	record.addHandOff(handOff)
 	out, refused := handoff.Build(x.mode, request, handOff, target.upstreamPath, x.hops(r, next, record))
 	if out.Spent {
-		claim = claim.forGood()
+		claim = claim.ForGood()
 	}
 	if refused != nil {
-		record.addRelease(claim.release(ctx))
+		record.addRelease(claim.Release(ctx))
 		return refused, nil
 	}
 	if !target.hasHost(r.Host) && x.hostWarning.first() {
@@ -82,30 +86,30 @@ func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target,
 	}
 	x.announce(out.Request, record)
 
-	reply := forward(w, out, next, claim, decision.grant != nil, record.ID, x.config.Inspect)
-	record.addReply(reply, explainReply(reply, out, x.config.Forward.Mode, decision.grant != nil))
-	if reply.token == nil {
-		return reply.refusal, reply.err
+	reply := upstream.Forward(w, out, next, claim, decision.Grant != nil, record.ID, x.config.Inspect)
+	record.addReply(reply, upstream.ExplainReply(reply, out, string(cmp.Or(x.config.Forward.Mode, Headers)), decision.Grant != nil))
+	if reply.Token == nil {
+		return reply.Refusal, reply.Err
 	}
 
 	// The claim stays whether the token is sent or withheld, because it exists.
-	guarded := answer.Guard(reply.token, x.limitsOf(decision, request))
+	guarded := answer.Guard(reply.Token, x.limitsOf(decision, request))
 	if guarded.Warning != "" && x.lifetimeWarning.first() {
 		record.addWarning(guarded.Warning)
 	}
 	if guarded.Refusal != nil {
-		reply.token.Discard()
+		reply.Token.Discard()
 		return guarded.Refusal, nil
 	}
-	reply.token.Send(guarded.Replacement)
+	reply.Token.Send(guarded.Replacement)
 	return nil, nil
 }
 
 // verifier returns one for the assertions that a sender brings to an endpoint.
-func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr, judge judgeFunc) verifier {
-	return verifier{
-		validator: &endpoint.validator, judge: judge, directory: x.directory, room: x.verifyingRoom,
-		now: x.config.Now, from: from, clientAudience: x.config.ClientAssertionAudience,
+func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr, judge verify.JudgeFunc) verify.Verifier {
+	return verify.Verifier{
+		Validator: &endpoint.validator, Judge: judge, Directory: x.directory, Room: x.verifyingRoom,
+		Now: x.config.Now, From: from, ClientAudience: x.config.ClientAssertionAudience,
 	}
 }
 
@@ -121,7 +125,7 @@ func (x *Exchange) hops(outer *http.Request, next Next, record *Record) handoff.
 		if err == nil {
 			return nil
 		}
-		if status, _ := x.config.Inspect(err); isRejection(status) {
+		if status, _ := x.config.Inspect(err); upstream.IsRejection(status) {
 			w.WriteHeader(status) // a later handler's own refusal is an answer
 			return nil
 		}
@@ -134,22 +138,22 @@ func (x *Exchange) announce(out *http.Request, record *Record) {
 	if x.config.OnForward != nil {
 		x.config.OnForward(out, record)
 	}
-	record.addReply(reply{}, "") // stands if a later handler panics
+	record.addReply(upstream.Reply{}, "") // stands if a later handler panics
 }
 
 // limitsOf returns what the token for an accepted grant is held to.
-func (x *Exchange) limitsOf(d decision, request form.Request) answer.Limits {
+func (x *Exchange) limitsOf(d policy.Decision, request form.Request) answer.Limits {
 	limits := answer.Limits{
-		Scopes: d.granted, AssertionLeft: d.grant.Expires.Sub(d.grant.verifiedAt),
+		Scopes: d.Granted, AssertionLeft: d.Grant.Expires.Sub(d.Grant.VerifiedAt),
 		MaxLifetime: x.config.MaxTokenLifetime, KeepRefreshToken: x.config.KeepRefreshToken, StateTokenType: request.TokenExchange,
 	}
-	asked := d.scope
+	asked := d.Scope
 	if f := x.config.Forward; f.Mode == AuthorizationCode {
 		asked = scope.With(asked, f.AddScopes)
 		// The login may need openid, but that must not get the caller an ID token.
-		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(d.scope)), "openid")
-		if d.granted != nil {
-			limits.Scopes = slices.Concat(d.granted, f.AddScopes)
+		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(d.Scope)), "openid")
+		if d.Granted != nil {
+			limits.Scopes = slices.Concat(d.Granted, f.AddScopes)
 		}
 	}
 	if !scope.Same(asked, request.Scope()) {

@@ -5,9 +5,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/claim"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/upstream"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -93,49 +98,49 @@ func (r *Record) addRequest(request form.Request) {
 	}
 }
 
-func (r *Record) addAssertions(all assertions) {
-	r.addClient(all.client)
-	r.addVerification(all.clientAssertion)
-	r.addVerification(all.grant)
+func (r *Record) addAssertions(all verify.Assertions) {
+	r.addClient(all.Client)
+	r.addVerification(all.ClientAssertion)
+	r.addVerification(all.Grant)
 }
 
-func (r *Record) addClient(c client) { r.ClientID, r.ClientVerified = c.ID, c.verified() }
+func (r *Record) addClient(c policy.Client) { r.ClientID, r.ClientVerified = c.ID, c.Verified() }
 
 // addVerification replaces the facts of an earlier assertion.
-func (r *Record) addVerification(v verification) {
-	r.VerifyTime += v.duration
-	if v.report == nil {
+func (r *Record) addVerification(v verify.Verification) {
+	r.VerifyTime += v.Duration
+	if v.Report == nil {
 		return
 	}
-	r.Verified, r.Issuer, r.AssertionID = v.report.Verified, v.report.Claims.Issuer, v.report.Claims.ID
-	r.Configured, r.Subject, r.Notes = v.configured, "", append(r.Notes, v.report.Notes...)
-	for _, name := range v.leniencies {
-		r.Leniencies = append(r.Leniencies, Leniency{v.configured, name})
+	r.Verified, r.Issuer, r.AssertionID = v.Report.Verified, v.Report.Claims.Issuer, v.Report.Claims.ID
+	r.Configured, r.Subject, r.Notes = v.Configured, "", append(r.Notes, v.Report.Notes...)
+	for _, name := range v.Leniencies {
+		r.Leniencies = append(r.Leniencies, Leniency{v.Configured, name})
 	}
-	if v.report.Verified {
-		r.Subject = v.report.Claims.Subject
-	}
-}
-
-func (r *Record) addDecision(d decision) {
-	r.addClient(d.client)
-	r.Scope, r.Notes = d.scope, append(r.Notes, d.notes...)
-	if d.subject.full != "" {
-		r.Subject = d.subject.full
+	if v.Report.Verified {
+		r.Subject = v.Report.Claims.Subject
 	}
 }
 
-func (r *Record) addClaim(c claim) { r.StoreTime, r.StoreFailed = c.duration, c.storeFailed }
+func (r *Record) addDecision(d policy.Decision) {
+	r.addClient(d.Client)
+	r.Scope, r.Notes = d.Scope, append(r.Notes, d.Notes...)
+	if d.Subject.Full != "" {
+		r.Subject = d.Subject.Full
+	}
+}
+
+func (r *Record) addClaim(c claim.Claim) { r.StoreTime, r.StoreFailed = c.Duration, c.StoreFailed }
 
 func (r *Record) addHandOff(told handoff.Decision) { r.ClientID = told.ClientID }
 
-func (r *Record) addReply(reply reply, detail string) {
-	r.UpstreamStatus, r.UpstreamError, r.Detail, r.Outcome = reply.status, reply.said.Code, detail, outcomeUpstreamError
-	if reply.isSuccess() {
+func (r *Record) addReply(reply upstream.Reply, detail string) {
+	r.UpstreamStatus, r.UpstreamError, r.Detail, r.Outcome = reply.Status, reply.Said.Code, detail, outcomeUpstreamError
+	if reply.IsSuccess() {
 		r.Outcome = outcomeAccepted
 	}
-	r.addNote(reply.note)
-	r.addRelease(reply.release)
+	r.addNote(reply.Note)
+	r.addRelease(reply.Release)
 }
 
 func (r *Record) addNote(note string) {
@@ -144,11 +149,11 @@ func (r *Record) addNote(note string) {
 	}
 }
 
-func (r *Record) addRelease(release release) {
-	r.Released = release.done
-	if release.err != nil {
+func (r *Record) addRelease(release claim.Release) {
+	r.Released = release.Done
+	if release.Err != nil {
 		r.StoreFailed = true
-		r.Notes = append(r.Notes, "the assertion stays spent until the replay store answers, because releasing it failed: "+release.err.Error())
+		r.Notes = append(r.Notes, "the assertion stays spent until the replay store answers, because releasing it failed: "+release.Err.Error())
 	}
 }
 
@@ -162,7 +167,7 @@ func (r *Record) addRefusal(refused *oauth.Refusal) {
 		detail = r.Detail + "; its answer is withheld, because it has other fields too"
 	}
 	r.Outcome, r.Reason, r.Detail = outcomeRefused, refused.Reason, detail
-	if refused.Status() >= http.StatusInternalServerError {
+	if answer.Status(refused) >= http.StatusInternalServerError {
 		r.Outcome = outcomeFailed
 	}
 }

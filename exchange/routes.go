@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/directory"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
@@ -28,12 +29,12 @@ type endpoint struct {
 }
 
 // newRoutes also publishes jwks, unless it is nil.
-func newRoutes(c Config, directory *directory, jwks []byte) (routes, error) {
+func newRoutes(c Config, directory *directory.Directory, jwks []byte) (routes, error) {
 	all := routes{endpoints: map[string]*endpoint{}, documents: map[string]http.HandlerFunc{}}
 	validator := c.Validator
 	validator.Recipients = c.TokenEndpoints
 	validator.Audiences = slices.Concat(c.TokenEndpoints, validator.Audiences)
-	validator.TryCBC, validator.TryResponse, validator.TrySignedResponse = directory.anyCBC, directory.anyResponse, directory.anySignedResponse
+	validator.TryCBC, validator.TryResponse, validator.TrySignedResponse = directory.AnyCBC, directory.AnyResponse, directory.AnySignedResponse
 
 	var tokenURLs []*url.URL
 	for i, address := range slices.Concat(c.TokenEndpoints, c.Paths, c.ClientEndpoints) {

@@ -20,7 +20,7 @@ type ErrorOptions struct {
 
 // Refuse writes the OAuth error for a refusal of r.
 func Refuse(w http.ResponseWriter, r *http.Request, refused *oauth.Refusal, options ErrorOptions) {
-	status, header := refused.Status(), w.Header()
+	status, header := Status(refused), w.Header()
 	if refused.Code == oauth.Unavailable {
 		header.Set("Retry-After", "2")
 	}

@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
 
@@ -120,7 +121,7 @@ func TestASlowSenderYieldsItsRoom(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, refused := bodies.Read(w, r)
 		if body.Release(); refused != nil {
-			w.WriteHeader(refused.Status())
+			w.WriteHeader(answer.Status(refused))
 		}
 	}))
 	defer server.Close()

@@ -10,22 +10,11 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
 
-// NamedClient is who a request says that its client is. Nothing in it is verified.
-type NamedClient struct {
-	// ID is empty if the request names no client.
-	ID string
-	// Uncertain means that a credential cannot be read, so nobody knows whom it names.
-	Uncertain bool
-	// HasCredentials is whether the request authenticates its client in a way
-	// that only the upstream can judge.
-	HasCredentials bool
-}
-
 // NamedClient reads each place that can name a client. The upstream may go by
 // any of them, so they must agree.
-func (r Request) NamedClient() (NamedClient, *oauth.Refusal) {
+func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
 	hasJWT := r.ClientAssertion == nil && r.Form.Has("client_assertion")
-	client := NamedClient{ID: r.Form.Get("client_id"), HasCredentials: r.Authorization != "" || r.Form.Has("client_secret") || hasJWT}
+	client := oauth.NamedClient{ID: r.Form.Get("client_id"), HasCredentials: r.Authorization != "" || r.Form.Has("client_secret") || hasJWT}
 	if r.ClientAssertion != nil {
 		return client, nil // beside it, any other credential is refused, whomever it names
 	}
@@ -41,7 +30,7 @@ func (r Request) NamedClient() (NamedClient, *oauth.Refusal) {
 		case name == "":
 			client.Uncertain = true
 		case client.ID != "" && client.ID != name:
-			return NamedClient{}, oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, "the request names two different clients").
+			return oauth.NamedClient{}, oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, "the request names two different clients").
 				Because("the request names both the client %.80q and the client %.80q", client.ID, name)
 		default:
 			client.ID = name

@@ -2,7 +2,6 @@ package oauth
 
 import (
 	"fmt"
-	"net/http"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -38,19 +37,6 @@ func (code Code) Refuse(reason validate.Reason, format string, args ...any) *Ref
 func (r *Refusal) Because(format string, args ...any) *Refusal {
 	r.Detail = fmt.Sprintf(format, args...)
 	return r
-}
-
-// Status is the HTTP status of the refusal, unless it challenges the client.
-func (r *Refusal) Status() int {
-	switch {
-	case r.Code == Unavailable:
-		return http.StatusServiceUnavailable
-	case r.Code == ServerError:
-		return http.StatusBadGateway
-	case r.Reason == BodyTooLarge:
-		return http.StatusRequestEntityTooLarge
-	}
-	return http.StatusBadRequest
 }
 
 // Busy refuses a request for which there was no room in time.

@@ -90,7 +90,7 @@ func (s *Site) probeStore() error {
 		return nil
 	}
 	now := s.env.Now()
-	probe := replay.NewClaim(now, s.largestSkew(), replay.Entry{ID: rand.Text(), Expires: now.Add(s.Config.Validator.MaxLifetime)})
+	probe := replay.NewClaim(now, s.Config.LargestSkew(), replay.Entry{ID: rand.Text(), Expires: now.Add(s.Config.Validator.MaxLifetime)})
 	if err := s.store.Claim(ctx, probe); err != nil {
 		return err
 	}

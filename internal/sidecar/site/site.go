@@ -90,21 +90,9 @@ func ForServing(ctx context.Context, options *config.Options, env Env) (*Site, e
 	}
 	s.Config.Replay, s.Config.ReplayTimeout = s.store.Store, time.Duration(s.store.options.Timeout)
 	s.Keeper.Warn()
-	s.store.warn(env.Log, s.largestSkew())
+	s.store.warn(env.Log, s.Config.LargestSkew())
 	s.Config.Ready = s.ready
 	return s, nil
-}
-
-func (s *Site) largestSkew() time.Duration {
-	site := &s.Config.Validator.ClockSkew
-	largest := *site
-	for _, issuer := range s.Config.Issuers {
-		largest = max(largest, *cmp.Or(issuer.Trust.ClockSkew, site))
-	}
-	for _, federation := range s.Config.Federations {
-		largest = max(largest, *cmp.Or(federation.Member.Trust.ClockSkew, site))
-	}
-	return largest
 }
 
 func load(ctx context.Context, o *config.Options, env Env, purpose purpose) (*Site, error) {

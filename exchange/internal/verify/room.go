@@ -1,4 +1,4 @@
-package exchange
+package verify
 
 import (
 	"context"
@@ -10,21 +10,21 @@ import (
 
 // verifyingBytes bounds the encoded assertions that are XML trees at one time,
 // the small and the large each. A tree can take 50 times the room of its text.
-const verifyingBytes = 1 << 20
+const RoomBytes = 1 << 20
 
 // verifyingRoom bounds the memory of the assertions that are being verified.
 // Small ones never wait for large ones.
-type verifyingRoom struct{ small, large *semaphore.Weighted }
+type Room struct{ Small, Large *semaphore.Weighted }
 
-func newVerifyingRoom() verifyingRoom {
-	return verifyingRoom{semaphore.NewWeighted(verifyingBytes), semaphore.NewWeighted(verifyingBytes)}
+func NewRoom() Room {
+	return Room{semaphore.NewWeighted(RoomBytes), semaphore.NewWeighted(RoomBytes)}
 }
 
 // enter waits briefly for room for an assertion of this size.
-func (r verifyingRoom) enter(ctx context.Context, size int) (leave func(), admitted bool) {
-	weight, room := int64(min(size, verifyingBytes)), r.small
+func (r Room) enter(ctx context.Context, size int) (leave func(), admitted bool) {
+	weight, room := int64(min(size, RoomBytes)), r.Small
 	if size > body.Small {
-		room = r.large
+		room = r.Large
 	}
 	if !room.TryAcquire(weight) {
 		ctx, cancel := context.WithTimeout(ctx, body.MaxRoomWait)

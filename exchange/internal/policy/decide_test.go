@@ -1,4 +1,4 @@
-package exchange
+package policy
 
 import (
 	"fmt"
@@ -38,20 +38,20 @@ func TestPatterns(t *testing.T) {
 }
 
 func TestADecisionListsEveryRuleAndKeepsTheFirstRefusal(t *testing.T) {
-	grant := &assertion{
+	grant := &Claims{
 		Assertion: &validate.Assertion{Issuer: "urn:idp", Subject: "mallory"},
-		party: &party{Issuer: &Issuer{Policy: Policy{
+		Policy: &Policy{
 			SelfIssued: true, Subjects: []string{"bob"}, Presenters: []string{"urn:idp"},
 			Require: []Requirement{{Attribute: "mail"}}, AuthnContexts: []string{"urn:mfa"}, Scopes: []string{"read"},
-		}}},
+		},
 	}
-	d := decide(grant, client{}, "", namespaces{})
+	d := Decide(grant, Client{}, "", func(string, *Claims) string { return "" })
 	var outcomes []string
-	for _, c := range d.checks {
-		outcomes = append(outcomes, fmt.Sprint(c.rule, ":", c.refusal == nil))
+	for _, c := range d.Checks {
+		outcomes = append(outcomes, fmt.Sprint(c.Rule, ":", c.Refusal == nil))
 	}
 	st.Equal(t, "checks", strings.Join(outcomes, " "), "self_issued:true subjects:false presenters:true require:false authn_context:false scope:true")
-	st.Equal(t, "reason", d.refusal().Reason, oauth.SubjectNotAllowed)
-	st.Equal(t, "the rest", fmt.Sprintln(d.client.ID, d.client.verified(), d.subject.full, d.scope), "urn:idp true mallory read\n")
-	st.Equal(t, "the same a second time", reflect.DeepEqual(decide(grant, client{}, "", namespaces{}), d), true)
+	st.Equal(t, "reason", d.Refusal().Reason, oauth.SubjectNotAllowed)
+	st.Equal(t, "the rest", fmt.Sprintln(d.Client.ID, d.Client.Verified(), d.Subject.Full, d.Scope), "urn:idp true mallory read\n")
+	st.Equal(t, "the same a second time", reflect.DeepEqual(Decide(grant, Client{}, "", func(string, *Claims) string { return "" }), d), true)
 }

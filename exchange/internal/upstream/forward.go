@@ -1,4 +1,5 @@
-package exchange
+// Package upstream sends the token request on, and words the upstream's errors for the operator.
+package upstream
 
 import (
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/claim"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/redact"
@@ -18,34 +20,34 @@ import (
 // answer of the upstream, which may yet issue a token.
 const statusClientGone = 499
 
-// reply is what came of the token request. With none of token, refusal and err,
+// Reply is what came of the token request. With none of token, refusal and err,
 // the client has had the upstream's own response.
-type reply struct {
-	status  int // zero if the upstream gave no answer
-	release release
-	said    answer.UpstreamError
-	note    string // what was done to keep our secrets out of it
+type Reply struct {
+	Status  int // zero if the upstream gave no answer
+	Release claim.Release
+	Said    answer.UpstreamError
+	Note    string // what was done to keep our secrets out of it
 	// byHandler is whether the status is a later handler's own refusal, such as a rate limit.
 	byHandler bool
 
-	token   *answer.Interceptor // a success that is held back for the guard
-	refusal *oauth.Refusal      // the upstream failed, and the client has had nothing
-	err     error               // from next
+	Token   *answer.Interceptor // a success that is held back for the guard
+	Refusal *oauth.Refusal      // the upstream failed, and the client has had nothing
+	Err     error               // from next
 }
 
-// forward sends the token request on, and gives the claim back if no token can
+// Forward sends the token request on, and gives the claim back if no token can
 // exist. With guarded, it holds a success back; all else goes to the client, an
 // error with errorID beside it, once nothing of ours is left in it.
-func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim, guarded bool, errorID string, inspect func(error) (int, bool)) reply {
+func Forward(w http.ResponseWriter, out handoff.Outgoing, next handoff.Upstream, hold claim.Claim, guarded bool, errorID string, inspect func(error) (int, bool)) Reply {
 	ctx := out.Request.Context()
 	var sent tries
-	var released release
+	var released claim.Release
 	hiddenInError, hiddenInSuccess := sync.OnceValue(out.HiddenInError), sync.OnceValue(out.HiddenInSuccess)
 	response := answer.Intercept(w, func(status int) bool {
 		// Released before the client hears of it, since it may retry at once. If
 		// the proxy tried twice, the first try may have issued a token.
-		if isRejection(status) && sent.count.Load() <= 1 {
-			released = claim.release(ctx)
+		if IsRejection(status) && sent.count.Load() <= 1 {
+			released = hold.Release(ctx)
 		}
 		if isSuccess(status) {
 			return true
@@ -56,9 +58,9 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 	}).Spilling(!guarded && hiddenInSuccess().None())
 	err := response.Run(out.Request.WithContext(httptrace.WithClientTrace(ctx, sent.trace())), next)
 
-	answered := reply{status: response.Status(), release: released, said: answer.ReadError(response, out.HiddenInLog), err: err}
+	answered := Reply{Status: response.Status(), Release: released, Said: answer.ReadError(response, out.HiddenInLog), Err: err}
 	hidden := hiddenInError
-	if answered.isSuccess() {
+	if answered.IsSuccess() {
 		hidden = hiddenInSuccess
 	}
 	answer.ScreenHeaders(w.Header(), hidden()) // the trailers are among them by now
@@ -71,43 +73,43 @@ func forward(w http.ResponseWriter, out handoff.Outgoing, next Next, claim claim
 
 	status, notSent := inspect(err)
 	untouched := response.Status() == 0 && sent.count.Load() == 0 && ctx.Err() == nil
-	if untouched && (notSent || sent.dialling.Load() || isRejection(status)) {
-		released = claim.release(ctx)
+	if untouched && (notSent || sent.dialling.Load() || IsRejection(status)) {
+		released = hold.Release(ctx)
 	}
 	// handle_errors may show the error to the caller.
-	if response.Status() == 0 && isRejection(status) && !hidden().In(err.Error()) {
+	if response.Status() == 0 && IsRejection(status) && !hidden().In(err.Error()) {
 		w.Header().Set(answer.ErrorIDHeader, errorID)
-		return reply{status: status, release: released, byHandler: true, err: err}
+		return Reply{Status: status, Release: released, byHandler: true, Err: err}
 	}
 	response.Discard()
 	// A server that leaves the request unread, as Node does, resets the connection after this status.
 	if response.Status() == http.StatusRequestHeaderFieldsTooLarge {
-		return reply{status: response.Status(), release: released, refusal: headersTooLarge(out.Request)}
+		return Reply{Status: response.Status(), Release: released, Refusal: headersTooLarge(out.Request)}
 	}
 	cause := out.HiddenInLog().Cause(err)
 	advice := noAnswerAdvice(out.Request, response.Status() == 0 && sent.count.Load() > 0)
-	return reply{status: response.Status(), release: released, refusal: upstreamFailed(cause, released.done, advice)}
+	return Reply{Status: response.Status(), Release: released, Refusal: upstreamFailed(cause, released.Done, advice)}
 }
 
-// isSuccess is false for an error that came with a status of success.
-func (r reply) isSuccess() bool { return isSuccess(r.status) && r.said.Code == "" }
+// IsSuccess is false for an error that came with a status of success.
+func (r Reply) IsSuccess() bool { return isSuccess(r.Status) && r.Said.Code == "" }
 
 // settle decides what becomes of a response that was held back.
-func (r reply) settle(response *answer.Interceptor, sent *http.Request, hidden redact.Secrets, guarded bool, errorID string) reply {
+func (r Reply) settle(response *answer.Interceptor, sent *http.Request, hidden redact.Secrets, guarded bool, errorID string) Reply {
 	switch {
-	case r.isSuccess():
-		r.note, r.refusal = answer.ScreenSuccess(response, hidden)
-	case r.status == http.StatusRequestHeaderFieldsTooLarge && !r.said.IsOAuth():
-		r.refusal = headersTooLarge(sent)
+	case r.IsSuccess():
+		r.Note, r.Refusal = answer.ScreenSuccess(response, hidden)
+	case r.Status == http.StatusRequestHeaderFieldsTooLarge && !r.Said.IsOAuth():
+		r.Refusal = headersTooLarge(sent)
 	default:
 		response.Header().Set(answer.ErrorIDHeader, errorID)
-		r.note = answer.ScreenError(response, hidden, r.said)
+		r.Note = answer.ScreenError(response, hidden, r.Said)
 	}
 	switch {
-	case r.refusal != nil:
+	case r.Refusal != nil:
 		response.Discard()
-	case isSuccess(r.status) && guarded:
-		r.token = response
+	case isSuccess(r.Status) && guarded:
+		r.Token = response
 	default:
 		response.Send(nil)
 	}
@@ -168,4 +170,4 @@ func upstreamFailed(cause string, released bool, advice string) *oauth.Refusal {
 }
 
 func isSuccess(status int) bool   { return status/100 == 2 }
-func isRejection(status int) bool { return status/100 == 4 && status != statusClientGone }
+func IsRejection(status int) bool { return status/100 == 4 && status != statusClientGone }

@@ -1,4 +1,4 @@
-package exchange
+package policy
 
 import (
 	"cmp"
@@ -14,9 +14,9 @@ import (
 // attributesOf returns a grant's attributes as every rule sees them, and notes
 // on what was left out. Values are split first, so that each part is held to the
 // member's domains.
-func attributesOf(grant *assertion) (map[string][]string, []string) {
-	splits := grant.party.Policy.Splits
-	if splits == nil && grant.domains == nil {
+func attributesOf(grant *Claims) (map[string][]string, []string) {
+	splits := grant.Policy.Splits
+	if splits == nil && grant.Domains == nil {
 		return grant.Attributes, nil
 	}
 	attributes := maps.Clone(grant.Attributes)
@@ -25,10 +25,10 @@ func attributesOf(grant *assertion) (map[string][]string, []string) {
 			attributes[split.Attribute] = splitValues(values, split.Separator)
 		}
 	}
-	if grant.domains == nil {
+	if grant.Domains == nil {
 		return attributes, nil
 	}
-	return attributes, dropForeignValues(attributes, *grant.domains)
+	return attributes, dropForeignValues(attributes, *grant.Domains)
 }
 
 func splitValues(values []string, separator string) []string {
@@ -72,8 +72,8 @@ func dropForeignValues(attributes map[string][]string, domains domain.List) []st
 		phrase.List(changed), phrase.List(slices.Concat(domains.Literals, domains.Patterns)))}
 }
 
-// passedAttributes returns what the policy lets the upstream see, by claim.
-func passedAttributes(policy *Policy, attributes map[string][]string) map[string][]string {
+// PassedAttributes returns what the policy lets the upstream see, by claim.
+func PassedAttributes(policy *Policy, attributes map[string][]string) map[string][]string {
 	passed := map[string][]string{}
 	for _, attribute := range policy.Attributes {
 		if values, present := attributes[attribute.Name]; present {
@@ -115,7 +115,7 @@ func splitWith(attribute, separator string) string {
 
 // misnamed tells of each of these attributes that is absent, but that the
 // assertion has under another Name.
-func misnamed(grant *assertion, names ...string) (advice []string) {
+func misnamed(grant *Claims, names ...string) (advice []string) {
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		if _, present := grant.Attributes[name]; present || name == "" {
 			continue

@@ -1,4 +1,4 @@
-package exchange
+package policy
 
 import (
 	"cmp"
@@ -11,20 +11,20 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-// subject is whom a grant names.
-type subject struct {
-	name              string // as the issuer has it
-	full              string // as the upstream gets it
-	format, qualifier string
+// Subject is whom a grant names.
+type Subject struct {
+	Name              string // as the issuer has it
+	Full              string // as the upstream gets it
+	Format, Qualifier string
 }
 
 // subjectOf reads the subject from the NameID, or from `subject_attribute`.
-func subjectOf(grant *assertion, attributes map[string][]string) (subject, *oauth.Refusal) {
-	policy := &grant.party.Policy
+func subjectOf(grant *Claims, attributes map[string][]string) (Subject, *oauth.Refusal) {
+	policy := grant.Policy
 	names, qualifiers := []string{grant.Subject}, []string{grant.SubjectQualifier}
-	s := subject{format: grant.SubjectFormat}
+	s := Subject{Format: grant.SubjectFormat}
 	if attribute := policy.SubjectAttribute; attribute != "" {
-		names, qualifiers, s.format = slices.Clone(attributes[attribute]), slices.Clone(grant.Qualifiers[attribute]), ""
+		names, qualifiers, s.Format = slices.Clone(attributes[attribute]), slices.Clone(grant.Qualifiers[attribute]), ""
 	}
 	if policy.LowercaseSubject {
 		for i := range names {
@@ -33,50 +33,50 @@ func subjectOf(grant *assertion, attributes map[string][]string) (subject, *oaut
 	}
 	names, qualifiers = slices.Compact(names), slices.Compact(qualifiers)
 	if count := max(len(names), len(qualifiers)); policy.SubjectAttribute != "" && (count != 1 || len(names) == 0 || names[0] == "") {
-		return subject{}, oauth.InvalidGrant.Refuse(validate.NoSubject, "the attribute that names the subject must have exactly one value").
+		return Subject{}, oauth.InvalidGrant.Refuse(validate.NoSubject, "the attribute that names the subject must have exactly one value").
 			Because("`subject_attribute` %q must have one value that is not empty, and has %d; have the IdP release it", policy.SubjectAttribute, count)
 	}
-	s.name, s.full, s.qualifier = names[0], prefixOf(grant)+names[0], cmp.Or(qualifiers...)
+	s.Name, s.Full, s.Qualifier = names[0], PrefixOf(grant)+names[0], cmp.Or(qualifiers...)
 	return s, nil
 }
 
-// prefixOf is what begins every subject of a grant's issuer.
-func prefixOf(grant *assertion) string {
-	if grant.party.federated {
-		return grant.party.Policy.SubjectPrefix + grant.Issuer + "!"
+// PrefixOf is what begins every subject of a grant's issuer.
+func PrefixOf(grant *Claims) string {
+	if grant.Federated {
+		return grant.Policy.SubjectPrefix + grant.Issuer + "!"
 	}
-	return grant.party.Policy.SubjectPrefix
+	return grant.Policy.SubjectPrefix
 }
 
 // checkSubject holds a subject to the issuer's `subjects`, and keeps it out of
 // the namespaces of other parties.
-func checkSubject(grant *assertion, s subject, others namespaces) *oauth.Refusal {
+func checkSubject(grant *Claims, s Subject, ownerOf OwnerOf) *oauth.Refusal {
 	refuse := func(format string, args ...any) *oauth.Refusal {
 		return oauth.InvalidGrant.Refuse(oauth.SubjectNotAllowed, "the issuer may not name this subject").Because(format, args...)
 	}
-	patterns := grant.party.Policy.Subjects
+	patterns := grant.Policy.Subjects
 	switch {
 	case slices.Contains(patterns, "*"):
 		return nil
-	case len(patterns) == 0 || isListed(grant, patterns, s.name):
-	case isListed(grant, patterns, ascii.Lower(s.name)):
+	case len(patterns) == 0 || isListed(grant, patterns, s.Name):
+	case isListed(grant, patterns, ascii.Lower(s.Name)):
 		return refuse("the subject matches the issuer's `subjects`, %s, only in small letters; if letter case does not matter, add `lowercase_subject`", phrase.List(patterns))
-	case slices.ContainsFunc(patterns, func(p string) bool { return matches(strings.ToLower(p), strings.ToLower(s.name)) }):
+	case slices.ContainsFunc(patterns, func(p string) bool { return matches(strings.ToLower(p), strings.ToLower(s.Name)) }):
 		return refuse("the subject differs from the issuer's `subjects`, %s, only by letter case; "+
 			"if that does not matter, write them in small letters and add `lowercase_subject`", phrase.List(patterns))
 	default:
 		return refuse("the subject matches none of the issuer's `subjects`, %s", phrase.List(patterns))
 	}
-	if owner := others.ownerOf(s.full, grant); owner != "" {
+	if owner := ownerOf(s.Full, grant); owner != "" {
 		return refuse("the subject lies in the namespace of %s; if this issuer may name those users too, give it `subjects *`", owner)
 	}
 	return nil
 }
 
-func isListed(grant *assertion, patterns []string, name string) bool {
+func isListed(grant *Claims, patterns []string, name string) bool {
 	return slices.ContainsFunc(patterns, func(pattern string) bool {
 		// The two parts are matched apart, or a subject could pose as an entity ID.
-		if entity, rest, qualified := strings.Cut(pattern, "!"); qualified && grant.party.federated {
+		if entity, rest, qualified := strings.Cut(pattern, "!"); qualified && grant.Federated {
 			return matches(entity, grant.Issuer) && matches(rest, name)
 		}
 		return matches(pattern, name)

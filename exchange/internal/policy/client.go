@@ -1,36 +1,35 @@
-package exchange
+package policy
 
 import (
 	"cmp"
 	"slices"
 
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
-// client is the sender of a request.
-type client struct {
-	form.NamedClient
-	// proof is the assertion that authenticated it. Without one, the client is
+// Client is the sender of a request.
+type Client struct {
+	oauth.NamedClient
+	// Proof is the assertion that authenticated it. Without one, the client is
 	// only named, and the upstream judges its credentials.
-	proof *assertion
+	Proof *Claims
 }
 
-func (c client) verified() bool { return c.proof != nil }
+func (c Client) Verified() bool { return c.Proof != nil }
 
 // presenter is the client's ID, or "" if the upstream might take it for another.
-func (c client) presenter() string {
+func (c Client) presenter() string {
 	if c.Uncertain {
 		return ""
 	}
 	return c.ID
 }
 
-// authenticateClient judges a client assertion by RFC 7521 §4.2 and RFC 7522 §3,
+// AuthenticateClient judges a client assertion by RFC 7521 §4.2 and RFC 7522 §3,
 // rule 3B. Beside a refusal, it returns named as it was.
-func authenticateClient(named client, proof *assertion) (client, *oauth.Refusal) {
-	id, policy := proof.Subject, &proof.party.Policy
+func AuthenticateClient(named Client, proof *Claims) (Client, *oauth.Refusal) {
+	id, policy := proof.Subject, proof.Policy
 	switch {
 	case id == "" || !slices.Contains(policy.Clients, id) && (!policy.SelfIssued || id != proof.Issuer):
 		return named, oauth.InvalidClient.Refuse(oauth.ClientNotAllowed, "the subject of the assertion is not a client that its issuer may authenticate").
@@ -43,7 +42,7 @@ func authenticateClient(named client, proof *assertion) (client, *oauth.Refusal)
 
 // verifiedAs returns the client that proof authenticates, if the request names
 // no other and has no second credential.
-func (c client) verifiedAs(id string, proof *assertion) (client, *oauth.Refusal) {
+func (c Client) verifiedAs(id string, proof *Claims) (Client, *oauth.Refusal) {
 	if c.HasCredentials {
 		return c, oauth.InvalidClient.Refuse(oauth.TwoCredentials, "the assertion authenticates the client, so the request must have no other client credential")
 	}
@@ -52,6 +51,6 @@ func (c client) verifiedAs(id string, proof *assertion) (client, *oauth.Refusal)
 		return c, oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, "client_id is not the client that the assertion authenticates").
 			Because("the request names the client %.80q, but the assertion authenticates %.80q", c.ID, id)
 	}
-	c.ID, c.proof = id, cmp.Or(c.proof, proof)
+	c.ID, c.Proof = id, cmp.Or(c.Proof, proof)
 	return c, nil
 }

@@ -1,4 +1,4 @@
-package exchange
+package policy
 
 import (
 	"slices"
@@ -9,46 +9,46 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-// decision is the policy's verdict. Unless it has a refusal, it is also all that
+// Decision is the policy's verdict. Unless it has a refusal, it is also all that
 // the request may have.
-type decision struct {
-	checks []check
-	notes  []string
+type Decision struct {
+	Checks []Check
+	Notes  []string
 
-	client  client
-	grant   *assertion // nil if the request has no SAML grant
-	subject subject
-	// attributes are the grant's, as the rules saw them.
-	attributes map[string][]string
-	scope      string   // to ask the upstream for
-	granted    []string // nil if scope is the upstream's matter
+	Client  Client
+	Grant   *Claims // nil if the request has no SAML grant
+	Subject Subject
+	// Attributes are the grant's, as the rules saw them.
+	Attributes map[string][]string
+	Scope      string   // to ask the upstream for
+	Granted    []string // nil if scope is the upstream's matter
 }
 
-// check is the outcome of one rule.
-type check struct {
-	rule    string
-	meaning string // of the rule's holding
-	refusal *oauth.Refusal
+// Check is the outcome of one rule.
+type Check struct {
+	Rule    string
+	Meaning string // of the rule's holding
+	Refusal *oauth.Refusal
 }
 
-// refusal is that of the first rule that failed, or nil.
-func (d decision) refusal() *oauth.Refusal {
-	for _, check := range d.checks {
-		if check.refusal != nil {
-			return check.refusal
+// Refusal is that of the first rule that failed, or nil.
+func (d Decision) Refusal() *oauth.Refusal {
+	for _, check := range d.Checks {
+		if check.Refusal != nil {
+			return check.Refusal
 		}
 	}
 	return nil
 }
 
-// decide applies the policy of a grant's issuer. It changes nothing. Every
+// Decide applies the policy of a grant's issuer. It changes nothing. Every
 // rule is cheap, so all are run, for serving and for Explain alike.
-func decide(grant *assertion, sender client, requestedScope string, others namespaces) decision {
-	d := decision{client: sender, grant: grant, scope: requestedScope}
+func Decide(grant *Claims, sender Client, requestedScope string, ownerOf OwnerOf) Decision {
+	d := Decision{Client: sender, Grant: grant, Scope: requestedScope}
 	if grant == nil {
 		return d
 	}
-	policy := &grant.party.Policy
+	policy := grant.Policy
 	// reads are the attributes that the rule looks at.
 	add := func(rule, meaning string, refused *oauth.Refusal, reads ...string) {
 		if refused != nil {
@@ -57,44 +57,44 @@ func decide(grant *assertion, sender client, requestedScope string, others names
 		if refused != nil && grant.EncryptedParts {
 			refused.Secret = true // the detail may tell of a plaintext
 		}
-		d.checks = append(d.checks, check{rule, meaning, refused})
+		d.Checks = append(d.Checks, Check{rule, meaning, refused})
 	}
 	var refused *oauth.Refusal
 	if policy.SelfIssued {
-		d.client, refused = sender.verifiedAs(grant.Issuer, grant)
+		d.Client, refused = sender.verifiedAs(grant.Issuer, grant)
 		add("self_issued", "the grant authenticates its issuer as the client", refused)
 	}
 	if policy.NoGrants {
 		add("no_grants", "", oauth.InvalidGrant.Refuse(oauth.GrantsNotAllowed, "the issuer may not issue grants").
 			Because("the issuer has `no_grants`, so it only authenticates clients"))
 	}
-	d.attributes, d.notes = attributesOf(grant)
-	if d.subject, refused = subjectOf(grant, d.attributes); refused == nil {
-		refused = checkSubject(grant, d.subject, others)
+	d.Attributes, d.Notes = attributesOf(grant)
+	if d.Subject, refused = subjectOf(grant, d.Attributes); refused == nil {
+		refused = checkSubject(grant, d.Subject, ownerOf)
 	}
 	add("subjects", "the issuer may name this subject", refused, policy.SubjectAttribute)
-	add("presenters", "this client may present the grant", checkPresenter(grant, d.client.presenter()))
+	add("presenters", "this client may present the grant", checkPresenter(grant, d.Client.presenter()))
 	for _, requirement := range policy.Require {
-		add("require", requirement.Attribute+" is as required", checkRequirement(requirement, d.attributes), requirement.Attribute)
+		add("require", requirement.Attribute+" is as required", checkRequirement(requirement, d.Attributes), requirement.Attribute)
 	}
 	if len(policy.AuthnContexts) > 0 {
 		add("authn_context", "the subject was authenticated in an accepted way", checkAuthnContext(grant))
 	}
 	if policy.hasScopeRules() {
-		d.granted = grantedScopes(policy, d.attributes)
-		if d.scope, refused = scopeWithin(d.granted, requestedScope); refused != nil {
-			refused.Detail += scopeAdvice(policy, d.attributes)
+		d.Granted = grantedScopes(policy, d.Attributes)
+		if d.Scope, refused = scopeWithin(d.Granted, requestedScope); refused != nil {
+			refused.Detail += scopeAdvice(policy, d.Attributes)
 		}
 		add("scope", "the scope is within what is granted", refused, policy.scopeAttributes()...)
 	}
-	d.notes = append(d.notes, misnamed(grant, policy.optionalAttributes()...)...)
-	if lacksOverflowedGroups(policy, d.attributes) {
-		d.notes = append(d.notes, overflowNote)
+	d.Notes = append(d.Notes, misnamed(grant, policy.optionalAttributes()...)...)
+	if lacksOverflowedGroups(policy, d.Attributes) {
+		d.Notes = append(d.Notes, OverflowNote)
 	}
 	return d
 }
 
-func checkPresenter(grant *assertion, presenter string) *oauth.Refusal {
+func checkPresenter(grant *Claims, presenter string) *oauth.Refusal {
 	refuse := func(source string, allowed []string) *oauth.Refusal {
 		got := "the request names no client that can be read"
 		if presenter != "" {
@@ -103,7 +103,7 @@ func checkPresenter(grant *assertion, presenter string) *oauth.Refusal {
 		return oauth.InvalidGrant.Refuse(oauth.WrongPresenter, "this client may not present the assertion").
 			Because("%s allows only %s to present it, but %s", source, phrase.List(allowed), got)
 	}
-	if listed := grant.party.Policy.Presenters; len(listed) > 0 && (presenter == "" || !slices.Contains(listed, presenter)) {
+	if listed := grant.Policy.Presenters; len(listed) > 0 && (presenter == "" || !slices.Contains(listed, presenter)) {
 		return refuse("`presenters`", listed)
 	}
 	if !grant.PresentableBy(presenter) {
@@ -123,9 +123,9 @@ func checkRequirement(r Requirement, attributes map[string][]string) *oauth.Refu
 	return refused.Because("`require`: the attribute %q is absent or empty; have the IdP release it", r.Attribute)
 }
 
-// acceptedAuthentication returns the first AuthnStatement that the policy accepts.
-func acceptedAuthentication(grant *assertion) (validate.Authentication, bool) {
-	accepted := grant.party.Policy.AuthnContexts
+// AcceptedAuthentication returns the first AuthnStatement that the policy accepts.
+func AcceptedAuthentication(grant *Claims) (validate.Authentication, bool) {
+	accepted := grant.Policy.AuthnContexts
 	for _, statement := range grant.Authentications {
 		if len(accepted) == 0 || slices.Contains(accepted, statement.Context) {
 			return statement, true
@@ -134,8 +134,8 @@ func acceptedAuthentication(grant *assertion) (validate.Authentication, bool) {
 	return validate.Authentication{}, false
 }
 
-func checkAuthnContext(grant *assertion) *oauth.Refusal {
-	if _, ok := acceptedAuthentication(grant); ok {
+func checkAuthnContext(grant *Claims) *oauth.Refusal {
+	if _, ok := AcceptedAuthentication(grant); ok {
 		return nil
 	}
 	var stated []string
@@ -143,13 +143,13 @@ func checkAuthnContext(grant *assertion) *oauth.Refusal {
 		stated = append(stated, statement.Context)
 	}
 	return oauth.InvalidGrant.Refuse(oauth.WrongAuthnContext, "the subject was not authenticated in a way that is accepted").
-		Because("`authn_context` expects one of %s, got %s", phrase.List(grant.party.Policy.AuthnContexts), phrase.List(stated))
+		Because("`authn_context` expects one of %s, got %s", phrase.List(grant.Policy.AuthnContexts), phrase.List(stated))
 }
 
 // Entra ID sends the link in place of the groups of a user who has over 150.
 const (
 	entraGroupsLink = "http://schemas.microsoft.com/claims/groups.link"
-	overflowNote    = "Entra ID sent its overflow link (groups.link) in place of the groups, so nothing is granted by group; " +
+	OverflowNote    = "Entra ID sent its overflow link (groups.link) in place of the groups, so nothing is granted by group; " +
 		"have it emit only the groups assigned to the application"
 )
 

@@ -1,4 +1,4 @@
-package exchange
+package upstream
 
 import (
 	"cmp"
@@ -11,31 +11,31 @@ import (
 // largeHeader is what nginx and Apache allow for one. They refuse more with a plain 400.
 const largeHeader = 8000
 
-// explainReply words an error of the upstream for the operator, or is empty.
-func explainReply(r reply, sent handoff.Outgoing, mode Mode, isGrant bool) string {
+// ExplainReply words an error of the upstream for the operator, or is empty.
+func ExplainReply(r Reply, sent handoff.Outgoing, mode string, isGrant bool) string {
 	switch {
-	case r.status == 0 || r.isSuccess():
+	case r.Status == 0 || r.IsSuccess():
 		return ""
-	case r.status == statusClientGone:
+	case r.Status == statusClientGone:
 		return "the client hung up before the upstream had answered, so the assertion stays spent"
 	case r.byHandler:
-		return fmt.Sprintf("a handler after saml_bearer refused the request with status %d, so it did not reach the upstream", r.status)
+		return fmt.Sprintf("a handler after saml_bearer refused the request with status %d, so it did not reach the upstream", r.Status)
 	}
-	detail := fmt.Sprintf("the upstream answered %d with no OAuth error", r.status)
-	if r.said.Code != "" {
-		detail = fmt.Sprintf("the upstream answered %d with the error %q", r.status, r.said.Code)
+	detail := fmt.Sprintf("the upstream answered %d with no OAuth error", r.Status)
+	if r.Said.Code != "" {
+		detail = fmt.Sprintf("the upstream answered %d with the error %q", r.Status, r.Said.Code)
 	}
-	if r.said.Description != "" {
-		detail += fmt.Sprintf(" (%q)", r.said.Description)
+	if r.Said.Description != "" {
+		detail += fmt.Sprintf(" (%q)", r.Said.Description)
 	}
-	advice := errorAdvice(r.said.Code, sent.Form.Get("grant_type"), cmp.Or(mode, Headers), isGrant)
-	if advice == "" || r.status == http.StatusRequestHeaderFieldsTooLarge {
-		advice = statusAdvice(r.status, sent.Request)
+	advice := errorAdvice(r.Said.Code, sent.Form.Get("grant_type"), mode, isGrant)
+	if advice == "" || r.Status == http.StatusRequestHeaderFieldsTooLarge {
+		advice = statusAdvice(r.Status, sent.Request)
 	}
 	return detail + "; " + cmp.Or(advice, "its own log should say why")
 }
 
-func errorAdvice(code, grantType string, mode Mode, isGrant bool) string {
+func errorAdvice(code, grantType string, mode string, isGrant bool) string {
 	switch {
 	case code == "unsupported_grant_type" && isGrant:
 		return fmt.Sprintf("it does not know the grant type %.100q, which `forward %s` sends; "+
@@ -50,9 +50,9 @@ func errorAdvice(code, grantType string, mode Mode, isGrant bool) string {
 		return "register the scope for the client there, or grant only those that it knows with `scopes`"
 	case code != "invalid_grant" && code != "invalid_request" || !isGrant:
 		return ""
-	case mode == Headers:
+	case mode == "headers":
 		return "check that it reads X-Saml-Subject, knows that user, and has the `secret` of `forward headers`"
-	case mode == AuthorizationCode:
+	case mode == "authorization_code":
 		return "it refused its own code; check `redirect_uri`, and that every request reaches the same instance"
 	}
 	return fmt.Sprintf("check that it knows the user, has our jwks.json, and expects the `issuer` and `audience` of `forward %s`", mode)

@@ -1,26 +1,29 @@
-package exchange
+package directory
 
 import (
 	"fmt"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
 )
 
 // namespaces are the beginnings of subjects that belong to some party: each
 // subject_prefix, and the "<entity ID>!" of each federation member.
 type namespaces struct {
-	owners      map[string]*party // by subject_prefix
+	owners      map[string]*Party // by subject_prefix
 	lengths     []int             // of those prefixes, so that a lookup does not grow with their number
-	federations []*party
+	federations []*Party
 }
 
 // add enters a party, unless it has no subjects.
-func (n *namespaces) add(p *party) {
+func (n *namespaces) add(p *Party) {
 	if p.Policy.NoGrants {
 		return
 	}
-	if p.federated {
+	if p.Federated {
 		n.federations = append(n.federations, p)
 	}
 	if prefix := p.Policy.SubjectPrefix; prefix != "" && n.owners[prefix] == nil {
@@ -31,18 +34,19 @@ func (n *namespaces) add(p *party) {
 	}
 }
 
-// ownerOf names another party in whose namespace the subject of a grant lies, or
+// OwnerOf names another party in whose namespace the subject of a grant lies, or
 // is empty. The operator means an overlap by giving an issuer a subject_prefix
 // that is the other's, or extends it. A member's entity ID is not the operator's
 // choice, so it extends nothing.
-func (n namespaces) ownerOf(subject string, grant *assertion) string {
-	own := grant.party.Policy.SubjectPrefix
+func (d *Directory) OwnerOf(subject string, grant *policy.Claims) string {
+	n := d.namespaces
+	own := grant.Policy.SubjectPrefix
 	for _, length := range n.lengths {
 		if length <= len(own) || length > len(subject) {
 			continue
 		}
-		if prefix := subject[:length]; n.owners[prefix] != nil && prefix != prefixOf(grant) {
-			return fmt.Sprintf("%q, whose `subject_prefix` is %q", n.owners[prefix].name, prefix)
+		if prefix := subject[:length]; n.owners[prefix] != nil && prefix != policy.PrefixOf(grant) {
+			return fmt.Sprintf("%q, whose `subject_prefix` is %q", n.owners[prefix].Name, prefix)
 		}
 	}
 	for _, federation := range n.federations {
@@ -54,8 +58,8 @@ func (n namespaces) ownerOf(subject string, grant *assertion) string {
 		}
 		// A longer prefix of its own keeps the member out, unless that may name anyone.
 		shared := len(own) <= len(prefix) || len(own) <= len(prefix)+len(entityID) && slices.Contains(federation.Policy.Subjects, "*")
-		if shared && federation.mayHold(entityID, grant.verifiedAt) {
-			return fmt.Sprintf("a member of the federation %q", federation.name)
+		if shared && federation.mayHold(entityID, grant.VerifiedAt) {
+			return fmt.Sprintf("a member of the federation %q", federation.Name)
 		}
 	}
 	return ""
@@ -63,15 +67,15 @@ func (n namespaces) ownerOf(subject string, grant *assertion) string {
 
 // mayHold reports whether an entity is a member. Where the federation cannot
 // tell, as a query service that was never asked, anything that could be a URI counts.
-func (p *party) mayHold(entityID string, now time.Time) bool {
-	if p.only != nil {
-		return p.only[entityID]
+func (p *Party) mayHold(entityID string, now time.Time) bool {
+	if p.Only != nil {
+		return p.Only[entityID]
 	}
 	for _, source := range p.Sources {
-		if members, ok := source.(MemberSource); ok && members.Lists(entityID) {
+		if members, ok := source.(keys.MemberSource); ok && members.Lists(entityID) {
 			return true
 		}
 	}
-	presence := p.entry(entityID, now).presence
-	return presence == found || presence == notKnownYet && strings.Contains(entityID, ":")
+	Presence := p.entry(entityID, now).Presence
+	return Presence == Found || Presence == NotKnownYet && strings.Contains(entityID, ":")
 }

@@ -30,7 +30,7 @@ type Exchange struct {
 	directory   *directory.Directory
 	clients     map[string]*Client // by ID
 	mode        handoff.Mode
-	store       claim.Store
+	store       *claim.Store
 	ownReserved []string
 
 	bodies        *body.Reader
@@ -77,8 +77,15 @@ func New(config Config) (*Exchange, error) {
 		return nil, err
 	}
 	return &Exchange{
-		config: config, routes: routes, directory: directory, mode: mode, store: claim.NewStore(config.Replay, config.ReplayTimeout, config.LargestSkew(), config.Now), clients: clients,
-		ownReserved: config.Forward.Reserved(), bodies: body.NewReader(config.MaxBody), verifyingRoom: verify.NewRoom(),
+		config:        config,
+		routes:        routes,
+		directory:     directory,
+		clients:       clients,
+		mode:          mode,
+		store:         claim.NewStore(config.Replay, config.ReplayTimeout, config.LargestSkew(), config.Now),
+		ownReserved:   config.Forward.Reserved(),
+		bodies:        body.NewReader(config.MaxBody),
+		verifyingRoom: verify.NewRoom(),
 	}, nil
 }
 
@@ -115,7 +122,8 @@ func asHandedOff(r *http.Request) *http.Request {
 
 func (x *Exchange) route(w http.ResponseWriter, r *http.Request, next Next) error {
 	original := x.config.OriginalURL(r)
-	if target := x.routes.targetOf(r.URL, original); target.endpoint != nil {
+	target := x.routes.targetOf(r.URL, original)
+	if target.endpoint != nil {
 		return x.serveEndpoint(w, r, target, next)
 	}
 	for _, path := range [...]string{r.URL.Path, original.Path} {
@@ -149,7 +157,7 @@ func (x *Exchange) serveEndpoint(w http.ResponseWriter, r *http.Request, target 
 		defer x.config.OnDone(r, record)
 	}
 	if refused == nil {
-		refused, err = x.exchange(w, r, target, body, next, record)
+		refused, err = x.exchange(visit{w: w, r: r, target: target, next: next}, body, record)
 	}
 	if refused != nil {
 		record.addRefusal(refused)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/hint"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/paste"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
@@ -52,98 +53,126 @@ type Explanation struct {
 // Unlike Serve, it goes on past a refusal, so that it can list every rule.
 func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation {
 	endpoint := x.routes.token
-	if address, err := url.Parse(question.Endpoint); err == nil && question.Endpoint != "" {
+	address, err := url.Parse(question.Endpoint)
+	if err == nil && question.Endpoint != "" {
 		endpoint = cmp.Or(x.routes.endpointAt(address.Path), endpoint)
 	}
-	e := &Explanation{Accepted: true, Attributes: map[string][]string{}}
+	e := &Explanation{Attributes: map[string][]string{}}
 
-	capture := paste.Capture{Input: question.Input, AsClient: question.AsClient, ClientID: question.ClientID, Scope: question.Scope}
+	capture := paste.Capture{
+		Input: question.Input, AsClient: question.AsClient, ClientID: question.ClientID, Scope: question.Scope,
+	}
 	request, refused := paste.ReadCapture(capture, endpoint.rules, x.config.MaxBody)
 	if refused != nil {
-		e.addCheck(policy.Check{Rule: "request", Refusal: refused})
+		e.addFailure("request", refused)
 		return e
 	}
-	if e.Scope = request.Scope(); request.Note != "" {
+	e.Scope = request.Scope()
+	if request.Note != "" {
 		e.Notes = append(e.Notes, request.Note)
 	}
-	named, refused := request.NamedClient()
-	if refused != nil {
-		e.addCheck(policy.Check{Rule: "client_id", Refusal: refused})
+
+	verifier := x.verifier(endpoint, question.From)
+	verifier.Explain = true
+	proved, account := verifier.Request(ctx, request)
+	e.addAccount(&account)
+
+	var permit *policy.Permit
+	var decision policy.Decision
+	switch {
+	case proved != nil:
+		permit, decision = x.decide(request, proved)
+	case account.Grant.Claims != nil:
+		decision = policy.Preview(account.Grant.Claims, account.Client, request.Scope(), x.directory.OwnerOf)
+	default:
 		return e
 	}
-
-	verifier, sender := x.verifier(endpoint, question.From, (*validate.Validator).Explain), policy.Client{NamedClient: named}
-	if request.ClientAssertion != nil {
-		proof := verifier.Verify(ctx, request.ClientAssertion, oauth.ClientRole)
-		e.addVerification(proof)
-		if proof.Assertion != nil {
-			sender, refused = policy.AuthenticateClient(sender, proof.Assertion)
-			e.addCheck(policy.Check{Rule: "client", Meaning: "its issuer may authenticate this client", Refusal: refused})
-		}
-	}
-	if request.Grant != nil {
-		grant := verifier.Verify(ctx, request.Grant, oauth.GrantRole)
-		e.addVerification(grant)
-		decision := policy.Decide(grant.Assertion, sender, request.Scope(), x.directory.OwnerOf)
-		e.addDecision(decision)
-		e.addHandOff(handoff.Check(x.mode, handOffOf(decision, x.clients, x.config.UpstreamClient)))
-	}
+	e.addDecision(decision)
+	canHandOff := e.addHandOff(handoff.Check(x.mode, x.handOffOf(decision)))
+	e.Accepted = permit != nil && canHandOff
 	return e
 }
 
 // addHandOff takes an assertion that is judged by itself to have a client later.
-func (e *Explanation) addHandOff(refused *oauth.Refusal) {
-	switch {
-	case refused == nil:
-	case refused.Reason == oauth.NoClient:
+func (e *Explanation) addHandOff(refused *oauth.Refusal) (possible bool) {
+	if refused == nil {
+		return true
+	}
+	if refused.Reason == oauth.NoClient {
 		e.Notes = append(e.Notes, "with `forward authorization_code`, the request must also name a client")
-	default:
-		e.addCheck(policy.Check{Rule: "hand_off", Refusal: refused})
+		return true
+	}
+	e.addFailure("hand_off", refused)
+	return false
+}
+
+// addReason keeps the first, which is the one that Serve would answer with.
+func (e *Explanation) addReason(refused *oauth.Refusal) {
+	if refused != nil && e.Reason == "" {
+		e.Reason = refused.Reason
 	}
 }
 
-// addRefusal keeps the first, which is the one that Serve would answer with.
-func (e *Explanation) addRefusal(refused *oauth.Refusal) {
-	if refused != nil && e.Accepted {
-		e.Accepted, e.Reason = false, refused.Reason
-	}
+func (e *Explanation) addFailure(rule string, refused *oauth.Refusal) {
+	e.Checks = append(e.Checks, validate.Check{Rule: rule, Detail: refused.Detail})
+	e.addReason(refused)
 }
 
-func (e *Explanation) addCheck(c policy.Check) {
-	detail := c.Meaning
-	if c.Refusal != nil {
-		detail = c.Refusal.Detail
+func (e *Explanation) addCheck(check policy.Check, decision policy.Decision) {
+	if check.Refusal == nil {
+		e.Checks = append(e.Checks, validate.Check{Rule: check.Rule, OK: true, Detail: hint.Held(check)})
+		return
 	}
-	e.Checks = append(e.Checks, validate.Check{Rule: c.Rule, OK: c.Refusal == nil, Detail: detail})
-	e.addRefusal(c.Refusal)
+	e.Checks = append(e.Checks, validate.Check{Rule: check.Rule, Detail: hint.Detail(check, decision)})
+	e.addReason(check.Refusal)
+}
+
+func (e *Explanation) addAccount(account *verify.Account) {
+	if account.Naming != nil {
+		e.addFailure("client_id", account.Naming)
+	}
+	e.addVerification(account.ClientAssertion)
+	if account.ClientCheck != nil {
+		e.addCheck(*account.ClientCheck, policy.Decision{})
+	}
+	e.addVerification(account.Grant)
 }
 
 // addVerification replaces the claims of an earlier assertion.
 func (e *Explanation) addVerification(v verify.Verification) {
 	if v.Report == nil {
-		e.addCheck(policy.Check{Rule: "encoding", Refusal: v.Refusal})
+		if v.Refusal != nil {
+			e.addFailure("encoding", v.Refusal)
+		}
 		return
 	}
 	claims := v.Report.Claims
-	e.Verified, e.Issuer, e.Subject, e.Attributes = v.Report.Verified, claims.Issuer, claims.Subject, claims.Attributes
-	if claims.Attributes == nil {
+	e.Verified = v.Report.Verified
+	e.Issuer = claims.Issuer
+	e.Subject = claims.Subject
+	e.IssueInstant = claims.IssueInstant
+	e.Attributes = claims.Attributes
+	if e.Attributes == nil {
 		e.Attributes = map[string][]string{}
 	}
-	e.IssueInstant, e.Leniencies = claims.IssueInstant, append(e.Leniencies, v.Leniencies...)
-	e.Checks, e.Notes = append(e.Checks, v.Report.Checks...), append(e.Notes, v.Report.Notes...)
-	e.addRefusal(v.Refusal)
+	e.Leniencies = append(e.Leniencies, v.Leniencies...)
+	e.Checks = append(e.Checks, v.Report.Checks...)
+	e.Notes = append(e.Notes, v.Report.Notes...)
+	e.addReason(v.Refusal)
 }
 
 func (e *Explanation) addDecision(d policy.Decision) {
-	for _, c := range d.Checks {
-		e.addCheck(c)
+	for _, check := range d.Checks {
+		e.addCheck(check, d)
 	}
-	e.Subject, e.Scope, e.Notes = cmp.Or(d.Subject.Full, e.Subject), d.Scope, append(e.Notes, d.Notes...)
+	e.Subject = cmp.Or(d.Subject.Full, e.Subject)
+	e.Scope = d.Scope
+	if d.Attributes != nil {
+		e.Attributes = d.Attributes
+	}
+	e.Notes = append(e.Notes, hint.Notes(d)...)
 	if strings.HasSuffix(d.Subject.Format, ":transient") {
 		e.Notes = append(e.Notes, "the NameID is transient, so the same user has another at each login; "+
 			"have the IdP send a lasting one, or name an attribute with `subject_attribute`")
-	}
-	if d.Attributes != nil {
-		e.Attributes = d.Attributes
 	}
 }

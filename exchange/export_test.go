@@ -4,14 +4,14 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
-	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/hint"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
 )
 
 // For the tests in package exchange_test.
 const (
 	VerifyingBytes = verify.RoomBytes
-	OverflowNote   = policy.OverflowNote
+	OverflowNote   = hint.Overflow
 )
 
 func (x *Exchange) VerifyingRoom() (small, large *semaphore.Weighted) {

@@ -4,100 +4,155 @@ import (
 	"cmp"
 	"net/http"
 	"net/netip"
-	"slices"
 	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/claim"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/hint"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/upstream"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
-	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
+
+// visit is a request at one of our endpoints, and the ways back and on.
+type visit struct {
+	w      http.ResponseWriter
+	r      *http.Request
+	target target
+	next   Next
+}
 
 // exchange takes a request with SAML in it from its body to its response. Each
 // step gets all that it needs as arguments, and record is only written to. A
 // refusal or an error that is returned has not been answered.
-func (x *Exchange) exchange(w http.ResponseWriter, r *http.Request, target target, content body.Body, next Next, record *Record) (*oauth.Refusal, error) {
-	peer := x.config.Peer(r)
-	if refused := checkDelivery(&x.config, r, peer, target); refused != nil {
+func (x *Exchange) exchange(v visit, content body.Body, record *Record) (*oauth.Refusal, error) {
+	peer := x.config.Peer(v.r)
+	if refused := checkDelivery(&x.config, v.r, peer, v.target); refused != nil {
 		return refused, nil
 	}
-
-	request, refused := form.Read(asHandedOff(r), content, target.rules)
+	request, refused := form.Read(asHandedOff(v.r), content, v.target.rules)
 	record.addRequest(request)
 	if refused != nil {
 		return refused, nil
 	}
-	refused, err := x.answer(w, r, target, peer, request, next, record)
+
+	var err error
+	admitted, refused := x.admit(v, peer, request, record)
+	if admitted != nil {
+		refused, err = x.deliver(v, admitted, request, record)
+	}
 	if refused != nil && refused.Code == oauth.InvalidGrant && request.TokenExchange {
 		refused.Code = oauth.InvalidRequest // RFC 8693 §2.2.2
 	}
 	return refused, err
 }
 
-// answer is the rest of exchange, for a request that has been read.
-func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target, peer Peer, request form.Request, next Next, record *Record) (*oauth.Refusal, error) {
-	ctx := r.Context()
-	assertions := x.verifier(target.endpoint, peer.Address, (*validate.Validator).Judge).VerifyRequest(ctx, request)
-	record.addAssertions(assertions)
-	if assertions.Refusal != nil {
-		return assertions.Refusal, nil
+// admission is the gate's yes: this request may have a token, once.
+type admission struct {
+	permit  *policy.Permit
+	handOff handoff.Decision
+	hold    *claim.Hold
+}
+
+// admit verifies, decides and claims. Each of the three goes on only with the value
+// that the step before it has returned as its yes.
+func (x *Exchange) admit(v visit, peer Peer, request form.Request, record *Record) (*admission, *oauth.Refusal) {
+	ctx := v.r.Context()
+	proved, account := x.verifier(v.target.endpoint, peer.Address).Request(ctx, request)
+	record.addAccount(&account)
+	if proved == nil {
+		return nil, account.Refusal()
 	}
 
-	decision := policy.Decide(assertions.Grant.Assertion, assertions.Client, request.Scope(), x.directory.OwnerOf)
+	permit, decision := x.decide(request, proved)
 	record.addDecision(decision)
-	if refused := decision.Refusal(); refused != nil {
-		return refused, nil
+	if permit == nil {
+		return nil, withHints(decision)
 	}
-
-	handOff := handOffOf(decision, x.clients, x.config.UpstreamClient)
-	if x.config.HideSubject {
-		handOff.Private = []string{decision.Subject.Full, decision.Subject.Name, handoff.Escape(decision.Subject.Full)}
-	}
+	handOff := x.handOffOf(permit.Terms())
 	if refused := handoff.Check(x.mode, handOff); refused != nil {
-		return refused, nil
+		return nil, refused
 	}
 
-	claim := x.store.Claim(ctx, assertions.ClientAssertion.Assertion, assertions.Grant.Assertion)
-	record.addClaim(claim)
-	if claim.Refusal != nil {
-		return claim.Refusal, nil
+	hold, attempt := x.store.Claim(ctx, proved.ClientAssertion, proved.Grant)
+	record.addClaim(attempt)
+	if hold == nil {
+		return nil, attempt.Refusal
 	}
+	return &admission{permit: permit, handOff: handOff, hold: hold}, nil
+}
 
-	record.addHandOff(handOff)
-	out, refused := handoff.Build(x.mode, request, handOff, target.upstreamPath, x.hops(r, next, record))
+// verifier returns one for the assertions that a sender brings to an endpoint.
+func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr) verify.Verifier {
+	return verify.Verifier{
+		Validator:      &endpoint.validator,
+		Directory:      x.directory,
+		Room:           x.verifyingRoom,
+		Now:            x.config.Now,
+		From:           from,
+		ClientAudience: x.config.ClientAssertionAudience,
+	}
+}
+
+// decide goes by the request itself to tell whether there is a grant, so a grant
+// that was not accepted can never pass for none.
+func (x *Exchange) decide(request form.Request, proved *verify.Proved) (*policy.Permit, policy.Decision) {
+	if request.Grant == nil {
+		return policy.DecideClient(proved.Client, request.Scope())
+	}
+	return policy.DecideGrant(proved.Grant, proved.Client, request.Scope(), x.directory.OwnerOf)
+}
+
+// withHints returns the first refusal of a decision, with its likely causes in the detail.
+func withHints(decision policy.Decision) *oauth.Refusal {
+	for _, check := range decision.Checks {
+		if check.Refusal != nil {
+			return check.Refusal.Because("%s", hint.Detail(check, decision))
+		}
+	}
+	return nil
+}
+
+// deliver hands an admitted request off, forwards it, and guards the response.
+func (x *Exchange) deliver(v visit, admitted *admission, request form.Request, record *Record) (*oauth.Refusal, error) {
+	record.addHandOff(admitted.handOff)
+	out, refused := handoff.Build(x.mode, request, admitted.handOff, v.target.upstreamPath, x.hops(v, record))
 	if out.Spent {
-		claim = claim.ForGood()
+		admitted.hold.Keep()
 	}
 	if refused != nil {
-		record.addRelease(claim.Release(ctx))
+		record.addRelease(admitted.hold.Release(v.r.Context()))
 		return refused, nil
 	}
-	if !target.hasHost(r.Host) && x.hostWarning.first() {
-		record.addWarning(otherHost(r, target))
+	if !v.target.hasHost(v.r.Host) && x.hostWarning.first() {
+		record.addWarning(otherHost(v.r, v.target))
 	}
 	if x.config.CheckHost {
-		record.addNote(removeOtherHosts(out.Request.Header, target))
+		record.addNote(removeOtherHosts(out.Request.Header, v.target))
 	}
 	x.announce(out.Request, record)
 
-	reply := upstream.Forward(w, out, next, claim, decision.Grant != nil, record.ID, x.config.Inspect)
-	record.addReply(reply, upstream.ExplainReply(reply, out, string(cmp.Or(x.config.Forward.Mode, Headers)), decision.Grant != nil))
+	isGrant := request.Grant != nil
+	reply := upstream.Forward(v.w, upstream.Call{
+		Outgoing: out, Next: v.next, Hold: admitted.hold,
+		Guarded: isGrant, ErrorID: record.ID, Inspect: x.config.Inspect,
+	})
+	mode := cmp.Or(x.config.Forward.Mode, Headers)
+	record.addReply(reply, upstream.ExplainReply(reply, out, string(mode), isGrant))
 	if reply.Token == nil {
 		return reply.Refusal, reply.Err
 	}
 
-	// The claim stays whether the token is sent or withheld, because it exists.
-	guarded := answer.Guard(reply.Token, x.limitsOf(decision, request))
+	// The hold stays whether the token is sent or withheld, because the token exists.
+	guarded := answer.Guard(reply.Token, x.limitsOf(admitted.permit.Terms(), request))
 	if guarded.Warning != "" && x.lifetimeWarning.first() {
 		record.addWarning(guarded.Warning)
 	}
-	if guarded.Refusal != nil {
+	if !guarded.Allowed {
 		reply.Token.Discard()
 		return guarded.Refusal, nil
 	}
@@ -105,28 +160,21 @@ func (x *Exchange) answer(w http.ResponseWriter, r *http.Request, target target,
 	return nil, nil
 }
 
-// verifier returns one for the assertions that a sender brings to an endpoint.
-func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr, judge verify.JudgeFunc) verify.Verifier {
-	return verify.Verifier{
-		Validator: &endpoint.validator, Judge: judge, Directory: x.directory, Room: x.verifyingRoom,
-		Now: x.config.Now, From: from, ClientAudience: x.config.ClientAssertionAudience,
-	}
-}
-
 // hops returns the way to the upstream for the requests that a mode makes of its own.
-func (x *Exchange) hops(outer *http.Request, next Next, record *Record) handoff.Upstream {
+func (x *Exchange) hops(v visit, record *Record) handoff.Upstream {
 	return func(w http.ResponseWriter, hop *http.Request) error {
-		hop.RemoteAddr = outer.RemoteAddr
+		hop.RemoteAddr = v.r.RemoteAddr
 		if x.config.PrepareHop != nil {
-			hop = x.config.PrepareHop(w, hop, outer)
+			hop = x.config.PrepareHop(w, hop, v.r)
 		}
 		x.announce(hop, record)
-		err := next(w, hop)
+		err := v.next(w, hop)
 		if err == nil {
 			return nil
 		}
-		if status, _ := x.config.Inspect(err); upstream.IsRejection(status) {
-			w.WriteHeader(status) // a later handler's own refusal is an answer
+		status, _ := x.config.Inspect(err)
+		if upstream.IsRejection(status) {
+			w.WriteHeader(status) // A later handler's own refusal is an answer.
 			return nil
 		}
 		return err
@@ -138,28 +186,7 @@ func (x *Exchange) announce(out *http.Request, record *Record) {
 	if x.config.OnForward != nil {
 		x.config.OnForward(out, record)
 	}
-	record.addReply(upstream.Reply{}, "") // stands if a later handler panics
-}
-
-// limitsOf returns what the token for an accepted grant is held to.
-func (x *Exchange) limitsOf(d policy.Decision, request form.Request) answer.Limits {
-	limits := answer.Limits{
-		Scopes: d.Granted, AssertionLeft: d.Grant.Expires.Sub(d.Grant.VerifiedAt),
-		MaxLifetime: x.config.MaxTokenLifetime, KeepRefreshToken: x.config.KeepRefreshToken, StateTokenType: request.TokenExchange,
-	}
-	asked := d.Scope
-	if f := x.config.Forward; f.Mode == AuthorizationCode {
-		asked = scope.With(asked, f.AddScopes)
-		// The login may need openid, but that must not get the caller an ID token.
-		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(d.Scope)), "openid")
-		if d.Granted != nil {
-			limits.Scopes = slices.Concat(d.Granted, f.AddScopes)
-		}
-	}
-	if !scope.Same(asked, request.Scope()) {
-		limits.ChosenScope = asked
-	}
-	return limits
+	record.addReply(upstream.Reply{}, "") // This stands if a later handler panics.
 }
 
 // onlyOnce lets the first warning of a kind through.

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/claim"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/hint"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/upstream"
@@ -98,13 +100,16 @@ func (r *Record) addRequest(request form.Request) {
 	}
 }
 
-func (r *Record) addAssertions(all verify.Assertions) {
-	r.addClient(all.Client)
-	r.addVerification(all.ClientAssertion)
-	r.addVerification(all.Grant)
+func (r *Record) addAccount(account *verify.Account) {
+	r.addClient(account.Client)
+	r.addVerification(account.ClientAssertion)
+	r.addVerification(account.Grant)
 }
 
-func (r *Record) addClient(c policy.Client) { r.ClientID, r.ClientVerified = c.ID, c.Verified() }
+func (r *Record) addClient(client policy.Client) {
+	r.ClientID = client.ID
+	r.ClientVerified = client.Verified()
+}
 
 // addVerification replaces the facts of an earlier assertion.
 func (r *Record) addVerification(v verify.Verification) {
@@ -112,30 +117,39 @@ func (r *Record) addVerification(v verify.Verification) {
 	if v.Report == nil {
 		return
 	}
-	r.Verified, r.Issuer, r.AssertionID = v.Report.Verified, v.Report.Claims.Issuer, v.Report.Claims.ID
-	r.Configured, r.Subject, r.Notes = v.Configured, "", append(r.Notes, v.Report.Notes...)
-	for _, name := range v.Leniencies {
-		r.Leniencies = append(r.Leniencies, Leniency{v.Configured, name})
-	}
+	r.Configured = v.Configured
+	r.Verified = v.Report.Verified
+	r.Issuer = v.Report.Claims.Issuer
+	r.AssertionID = v.Report.Claims.ID
+	r.Subject = ""
 	if v.Report.Verified {
 		r.Subject = v.Report.Claims.Subject
+	}
+	r.Notes = append(r.Notes, v.Report.Notes...)
+	for _, name := range v.Leniencies {
+		r.Leniencies = append(r.Leniencies, Leniency{v.Configured, name})
 	}
 }
 
 func (r *Record) addDecision(d policy.Decision) {
 	r.addClient(d.Client)
-	r.Scope, r.Notes = d.Scope, append(r.Notes, d.Notes...)
-	if d.Subject.Full != "" {
-		r.Subject = d.Subject.Full
-	}
+	r.Scope = d.Scope
+	r.Subject = cmp.Or(d.Subject.Full, r.Subject)
+	r.Notes = append(r.Notes, hint.Notes(d)...)
 }
 
-func (r *Record) addClaim(c claim.Claim) { r.StoreTime, r.StoreFailed = c.Duration, c.StoreFailed }
+func (r *Record) addClaim(attempt claim.Attempt) {
+	r.StoreTime = attempt.Duration
+	r.StoreFailed = attempt.StoreFailed
+}
 
 func (r *Record) addHandOff(told handoff.Decision) { r.ClientID = told.ClientID }
 
 func (r *Record) addReply(reply upstream.Reply, detail string) {
-	r.UpstreamStatus, r.UpstreamError, r.Detail, r.Outcome = reply.Status, reply.Said.Code, detail, outcomeUpstreamError
+	r.UpstreamStatus = reply.Status
+	r.UpstreamError = reply.Said.Code
+	r.Detail = detail
+	r.Outcome = outcomeUpstreamError
 	if reply.IsSuccess() {
 		r.Outcome = outcomeAccepted
 	}
@@ -153,7 +167,8 @@ func (r *Record) addRelease(release claim.Release) {
 	r.Released = release.Done
 	if release.Err != nil {
 		r.StoreFailed = true
-		r.Notes = append(r.Notes, "the assertion stays spent until the replay store answers, because releasing it failed: "+release.Err.Error())
+		r.addNote("the assertion stays spent until the replay store answers, because releasing it failed: " +
+			release.Err.Error())
 	}
 }
 
@@ -166,7 +181,9 @@ func (r *Record) addRefusal(refused *oauth.Refusal) {
 	if refused.Reason == oauth.TokenUnreadable && r.UpstreamError != "" {
 		detail = r.Detail + "; its answer is withheld, because it has other fields too"
 	}
-	r.Outcome, r.Reason, r.Detail = outcomeRefused, refused.Reason, detail
+	r.Reason = refused.Reason
+	r.Detail = detail
+	r.Outcome = outcomeRefused
 	if answer.Status(refused) >= http.StatusInternalServerError {
 		r.Outcome = outcomeFailed
 	}

@@ -37,7 +37,8 @@ type Limits struct {
 
 // Guarded is the verdict on a token response.
 type Guarded struct {
-	// Refusal, unless nil, withholds the token.
+	// Allowed is the yes. Without it the token is withheld, and Refusal says why.
+	Allowed bool
 	Refusal *oauth.Refusal
 	// Replacement is the body to send, or nil for the upstream's own.
 	Replacement []byte
@@ -56,33 +57,56 @@ func Guard(response *Interceptor, limits Limits) Guarded {
 		return Guarded{Refusal: refused}
 	}
 	warning, refused := checkLifetime(token.members, limits)
-	guarded := Guarded{Refusal: refused, Warning: warning}
-	unwanted := func(m wire.Member) bool {
-		return m.Is("refresh_token") && !limits.KeepRefreshToken || m.Is("id_token") && limits.DropIDToken ||
-			m.Is("issued_token_type") && limits.StateTokenType
+	if refused != nil {
+		return Guarded{Refusal: refused, Warning: warning}
 	}
-	var added []wire.Member
-	if slices.ContainsFunc(token.members, isAccessToken) {
-		if limits.ChosenScope != "" && !slices.ContainsFunc(token.members, func(m wire.Member) bool { return m.Is("scope") }) {
-			added = append(added, token.member("scope", limits.ChosenScope))
-		}
-		if limits.StateTokenType {
-			added = append(added, token.member("issued_token_type", oauth.AccessTokenType))
-		}
-	}
-	switch {
-	case added != nil || slices.ContainsFunc(token.members, unwanted):
-		guarded.Replacement = token.write(append(slices.DeleteFunc(token.members, unwanted), added...))
-	case response.Header().Get("Content-Encoding") != "":
-		guarded.Replacement = token.body // the client may not have asked for the upstream's compression
+
+	guarded := Guarded{Allowed: true, Warning: warning}
+	added := token.missingMembers(limits)
+	if added != nil || slices.ContainsFunc(token.members, limits.removes) {
+		kept := slices.DeleteFunc(token.members, limits.removes)
+		guarded.Replacement = token.write(append(kept, added...))
+	} else if response.Header().Get("Content-Encoding") != "" {
+		guarded.Replacement = token.body // The client may not have asked for the upstream's compression.
 	}
 	return guarded
 }
 
-func isAccessToken(m wire.Member) bool { return m.Is("access_token") }
+// removes reports whether a member is kept from the client, or replaced by ours.
+func (l Limits) removes(m wire.Member) bool {
+	switch {
+	case m.Is("refresh_token"):
+		return !l.KeepRefreshToken
+	case m.Is("id_token"):
+		return l.DropIDToken
+	case m.Is("issued_token_type"):
+		return l.StateTokenType
+	}
+	return false
+}
+
+// missingMembers are those that we add beside an access token.
+func (t tokenResponse) missingMembers(limits Limits) []wire.Member {
+	if !has(t.members, "access_token") {
+		return nil
+	}
+	var added []wire.Member
+	if limits.ChosenScope != "" && !has(t.members, "scope") {
+		added = append(added, t.member("scope", limits.ChosenScope))
+	}
+	if limits.StateTokenType {
+		added = append(added, t.member("issued_token_type", oauth.AccessTokenType))
+	}
+	return added
+}
+
+func has(members []wire.Member, name string) bool {
+	return slices.ContainsFunc(members, func(m wire.Member) bool { return m.Is(name) })
+}
 
 func unreadable(cause error) *oauth.Refusal {
-	return withheld(oauth.TokenUnreadable, "the upstream's success cannot be checked: %v; does `reverse_proxy` lead to the token endpoint?", cause)
+	return withheld(oauth.TokenUnreadable, "the upstream's success cannot be checked: %v; "+
+		"does `reverse_proxy` lead to the token endpoint?", cause)
 }
 
 func withheld(reason validate.Reason, format string, args ...any) *oauth.Refusal {
@@ -118,51 +142,72 @@ func readToken(response *Interceptor) (tokenResponse, error) {
 // checkShape refuses an answer in which a token could hide under other names.
 // Some servers send their errors with a 200.
 func checkShape(members []wire.Member) error {
-	if !slices.ContainsFunc(members, isAccessToken) &&
-		(len(members) == 0 || slices.ContainsFunc(members, func(m wire.Member) bool { return !strings.HasPrefix(m.Name, "error") })) {
-		return errors.New("it has no access_token")
+	isNoError := func(m wire.Member) bool { return !strings.HasPrefix(m.Name, "error") }
+	isOnlyAnError := len(members) > 0 && !slices.ContainsFunc(members, isNoError)
+	if has(members, "access_token") || isOnlyAnError {
+		return nil
 	}
-	return nil
+	return errors.New("it has no access_token")
 }
 
+// checkScope looks at every member that a client could read as the scope.
 func checkScope(members []wire.Member, granted []string) *oauth.Refusal {
+	if granted == nil {
+		return nil
+	}
 	for _, m := range members {
-		if granted == nil || !m.Is("scope") {
+		if !m.Is("scope") {
 			continue
 		}
-		lists := make([]string, 1) // some servers send an array
-		if json.Unmarshal(m.Value, &lists[0]) != nil && json.Unmarshal(m.Value, &lists) != nil {
+		scopes, readable := readScope(m.Value)
+		if !readable {
 			return withheld(oauth.TokenUnreadable, "the token's scope is neither a string nor an array of strings")
 		}
-		for issued := range scope.Split(strings.Join(lists, " ")) {
+		for issued := range scope.Split(scopes) {
 			if !slices.Contains(granted, issued) {
-				return withheld(oauth.TokenScope, "the upstream gave the scope %.80q, but the issuer's rules grant %s; narrow it at the upstream, or add it to `scopes`",
-					issued, phrase.List(granted))
+				return withheld(oauth.TokenScope, "the upstream gave the scope %.80q, but the issuer's rules grant %s; "+
+					"narrow it at the upstream, or add it to `scopes`", issued, phrase.List(granted))
 			}
 		}
 	}
 	return nil
 }
 
+// readScope also takes an array, which some servers send.
+func readScope(value []byte) (scopes string, readable bool) {
+	if err := json.Unmarshal(value, &scopes); err == nil {
+		return scopes, true
+	}
+	var list []string
+	if err := json.Unmarshal(value, &list); err != nil {
+		return "", false
+	}
+	return strings.Join(list, " "), true
+}
+
 func checkLifetime(members []wire.Member, limits Limits) (warning string, refused *oauth.Refusal) {
-	limit, stated := limits.MaxLifetime, false
+	limit := limits.MaxLifetime
+	if limit > 0 && has(members, "access_token") && !has(members, "expires_in") {
+		return "", withheld(oauth.TokenLifetime,
+			"the token has no expires_in, so it cannot be held to `max_token_lifetime`")
+	}
 	for _, m := range members {
 		if !m.Is("expires_in") {
 			continue
 		}
-		stated = true
 		seconds, err := strconv.ParseFloat(strings.Trim(string(m.Value), `"`), 64)
 		// Some servers write 0 or -1 for a token that never expires.
-		if within := err == nil && seconds > 0 && seconds <= limit.Seconds(); limit > 0 && !within {
-			return warning, withheld(oauth.TokenLifetime, "the token's expires_in is %.24s, and `max_token_lifetime` is %s; shorten it at the upstream", m.Value, phrase.Span(limit))
+		isWithinLimit := err == nil && seconds > 0 && seconds <= limit.Seconds()
+		if limit > 0 && !isWithinLimit {
+			return warning, withheld(oauth.TokenLifetime, "the token's expires_in is %.24s, "+
+				"and `max_token_lifetime` is %s; shorten it at the upstream", m.Value, phrase.Span(limit))
 		}
-		if warning == "" && err == nil && seconds > limits.AssertionLeft.Seconds()+tokenLifetimeMargin.Seconds() {
-			warning = fmt.Sprintf("the upstream's tokens far outlive the assertions (expires_in %.0f, against %s), which RFC 7521 section 4.1 advises against; shorten their lifetime at the upstream",
+		outlivesAssertion := err == nil && seconds > limits.AssertionLeft.Seconds()+tokenLifetimeMargin.Seconds()
+		if outlivesAssertion && warning == "" {
+			warning = fmt.Sprintf("the upstream's tokens far outlive the assertions (expires_in %.0f, against %s), "+
+				"which RFC 7521 section 4.1 advises against; shorten their lifetime at the upstream",
 				seconds, phrase.Span(limits.AssertionLeft))
 		}
-	}
-	if limit > 0 && !stated && slices.ContainsFunc(members, isAccessToken) {
-		return "", withheld(oauth.TokenLifetime, "the token has no expires_in, so it cannot be held to `max_token_lifetime`")
 	}
 	return warning, nil
 }

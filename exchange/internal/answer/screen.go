@@ -82,7 +82,7 @@ func ScreenSuccess(response *Interceptor, ours redact.Secrets) (note string, ref
 	}
 	if token, err := readToken(response); err == nil {
 		kept := slices.DeleteFunc(token.members, func(m wire.Member) bool { return ours.In(string(token.write([]wire.Member{m}))) })
-		if body = token.write(kept); slices.ContainsFunc(kept, isAccessToken) && !ours.In(string(body)) {
+		if body = token.write(kept); has(kept, "access_token") && !ours.In(string(body)) {
 			response.replace(body)
 			return "a field of the upstream's answer was removed, because it quotes a JWT or secret that Caddy sent", nil
 		}

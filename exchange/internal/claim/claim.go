@@ -22,24 +22,27 @@ type Store struct {
 
 // NewStore takes the largest skew of any issuer, so that no assertion is
 // forgotten while some issuer would still honour it.
-func NewStore(store replay.Store, timeout, skew time.Duration, now func() time.Time) Store {
-	s := Store{store: store, timeout: cmp.Or(timeout, replay.DefaultTimeout), skew: skew, now: now}
+func NewStore(store replay.Store, timeout, skew time.Duration, now func() time.Time) *Store {
+	s := &Store{store: store, timeout: cmp.Or(timeout, replay.DefaultTimeout), skew: skew, now: now}
 	s.undo = &undoList{release: s.release}
 	return s
 }
 
-// Claim is a request's hold on its assertions, or why it has none.
-type Claim struct {
+// Hold is the yes: no other request can spend these assertions, until it is released.
+type Hold struct {
+	claim   *replay.Claim // nil if there is nothing to give back
+	entries []replay.Entry
+	store   *Store
+}
+
+// Attempt is how a claim went. It has a Refusal if there is no Hold.
+type Attempt struct {
 	Refusal     *oauth.Refusal
 	Duration    time.Duration
 	StoreFailed bool
-
-	held    *replay.Claim // nil if every assertion may be reused
-	entries []replay.Entry
-	store   Store
 }
 
-// Release is what came of giving a claim back. It is zero if nothing was tried.
+// Release is what came of giving a hold back. It is zero if nothing was tried.
 type Release struct {
 	Done bool
 	Err  error
@@ -47,53 +50,74 @@ type Release struct {
 
 // Claim spends a request's assertions, of which one may be nil. It comes after
 // every other check, so that a forgery or a refused request spends nothing.
-func (s Store) Claim(ctx context.Context, clientAssertion, grant *policy.Claims) Claim {
+func (s *Store) Claim(ctx context.Context, clientAssertion, grant *policy.Accepted) (*Hold, Attempt) {
 	var entries []replay.Entry
-	var roles []oauth.Role
-	add := func(a *policy.Claims, as oauth.Role) {
-		if a != nil && (a.OneTimeUse || !a.AcceptReuse) {
-			entries = append(entries, replay.Entry{Issuer: a.Issuer, ID: a.ID, Expires: a.LastExpiry})
-			roles = append(roles, as)
-		}
+	var roles []oauth.Role // of the entries
+	if isSingleUse(clientAssertion) {
+		entries = append(entries, entryOf(clientAssertion))
+		roles = append(roles, oauth.ClientRole)
 	}
-	add(clientAssertion, oauth.ClientRole)
-	add(grant, oauth.GrantRole)
+	if isSingleUse(grant) {
+		entries = append(entries, entryOf(grant))
+		roles = append(roles, oauth.GrantRole)
+	}
 	if entries == nil {
-		return Claim{}
+		return &Hold{}, Attempt{}
 	}
 
-	wanted := replay.NewClaim(cmp.Or(grant, clientAssertion).VerifiedAt, s.skew, entries...)
+	judgedAt := cmp.Or(grant, clientAssertion).Claims().JudgedAt
+	wanted := replay.NewClaim(judgedAt, s.skew, entries...)
 	limited, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	started := s.now()
 	err := s.take(limited, wanted, entries)
-	duration := s.now().Sub(started)
+	attempt := Attempt{Duration: s.now().Sub(started)}
 	if err == nil {
-		return Claim{Duration: duration, held: wanted, entries: entries, store: s}
+		return &Hold{claim: wanted, entries: entries, store: s}, attempt
 	}
 	if spent, ok := errors.AsType[*replay.SpentError](err); ok {
-		refused := roles[spent.Index].Code().Refuse(oauth.Replayed, "%v", spent)
-		if spent.Forgotten && entries[spent.Index].Expires.After(started) {
-			refused = refused.Because("the replay store has removed entries that expire later than this assertion, so the clock was ahead earlier or is behind now; " +
-				"such refusals end when the clock has caught up, or with a new store")
-		} else if !spent.Forgotten {
-			refused = refused.Because("an assertion of this issuer with the ID %.200q has been used before; "+
-				"if this one is new, its issuer repeats IDs, and must give each assertion its own", entries[spent.Index].ID)
-		}
-		return Claim{Duration: duration, Refusal: refused}
+		attempt.Refusal = replayed(spent, entries[spent.Index], roles[spent.Index], started)
+		return nil, attempt
 	}
+
 	// The store may have taken the claim all the same, and the client is about
 	// to be told to try again.
 	s.undo.add(wanted, entries)
-	return Claim{
-		Duration: duration, StoreFailed: ctx.Err() == nil,
-		Refusal: oauth.Unavailable.Refuse(oauth.ReplayUnavailable, "the replay store is not available; try again").Because("%v", err),
-	}
+	attempt.StoreFailed = ctx.Err() == nil // A client that hangs up is no fault of the store.
+	attempt.Refusal = oauth.Unavailable.Refuse(oauth.ReplayUnavailable, "the replay store is not available; try again").
+		Because("%v", err)
+	return nil, attempt
 }
 
-// take makes a claim. If an earlier one that we still have to undo stands in its
-// way, that is undone first.
-func (s Store) take(ctx context.Context, wanted *replay.Claim, entries []replay.Entry) error {
+func isSingleUse(assertion *policy.Accepted) bool {
+	if assertion == nil {
+		return false
+	}
+	return assertion.Claims().OneTimeUse || !assertion.Claims().AcceptReuse
+}
+
+func entryOf(assertion *policy.Accepted) replay.Entry {
+	claims := assertion.Claims()
+	return replay.Entry{Issuer: claims.Issuer, ID: claims.ID, Expires: claims.LastExpiry}
+}
+
+func replayed(spent *replay.SpentError, entry replay.Entry, as oauth.Role, now time.Time) *oauth.Refusal {
+	refused := as.Code().Refuse(oauth.Replayed, "%v", spent)
+	if !spent.Forgotten {
+		return refused.Because("an assertion of this issuer with the ID %.200q has been used before; "+
+			"if this one is new, its issuer repeats IDs, and must give each assertion its own", entry.ID)
+	}
+	if entry.Expires.After(now) {
+		return refused.Because("the replay store has removed entries that expire later than this assertion, " +
+			"so the clock was ahead earlier or is behind now; " +
+			"such refusals end when the clock has caught up, or with a new store")
+	}
+	return refused
+}
+
+// take makes a claim. If an earlier claim that we still have to undo stands in its
+// way, that one is undone first.
+func (s *Store) take(ctx context.Context, wanted *replay.Claim, entries []replay.Entry) error {
 	err := s.store.Claim(ctx, wanted)
 	spent, ok := errors.AsType[*replay.SpentError](err)
 	if !ok {
@@ -112,26 +136,23 @@ func (s Store) take(ctx context.Context, wanted *replay.Claim, entries []replay.
 }
 
 // release goes on after the client has hung up.
-func (s Store) release(ctx context.Context, held *replay.Claim) error {
+func (s *Store) release(ctx context.Context, claim *replay.Claim) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.timeout)
 	defer cancel()
-	return s.store.Release(ctx, held)
+	return s.store.Release(ctx, claim)
 }
 
-// ForGood returns the claim as one that release leaves alone.
-func (c Claim) ForGood() Claim {
-	c.held = nil
-	return c
-}
+// Keep makes the hold final, so that Release does nothing.
+func (h *Hold) Keep() { h.claim = nil }
 
 // Release gives the assertions back. Call it only when no token can exist.
-func (c Claim) Release(ctx context.Context) Release {
-	if c.held == nil {
+func (h *Hold) Release(ctx context.Context) Release {
+	if h.claim == nil {
 		return Release{}
 	}
-	err := c.store.release(ctx, c.held)
-	if err != nil {
-		c.store.undo.add(c.held, c.entries)
+	if err := h.store.release(ctx, h.claim); err != nil {
+		h.store.undo.add(h.claim, h.entries)
+		return Release{Err: err}
 	}
-	return Release{Done: err == nil, Err: err}
+	return Release{Done: true}
 }

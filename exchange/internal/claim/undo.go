@@ -54,8 +54,9 @@ func (l *undoList) on(entry replay.Entry) []*replay.Claim {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var claims []*replay.Claim
+	isSame := func(other replay.Entry) bool { return other.ID == entry.ID && other.Issuer == entry.Issuer }
 	for _, u := range l.pending {
-		if slices.ContainsFunc(u.entries, func(e replay.Entry) bool { return e.ID == entry.ID && e.Issuer == entry.Issuer }) {
+		if slices.ContainsFunc(u.entries, isSame) {
 			claims = append(claims, u.claim)
 		}
 	}
@@ -65,7 +66,7 @@ func (l *undoList) on(entry replay.Entry) []*replay.Claim {
 func (l *undoList) work() {
 	for round := l.unfinished(); round != nil; {
 		for _, u := range round {
-			if l.release(context.Background(), u.claim) != nil {
+			if err := l.release(context.Background(), u.claim); err != nil {
 				l.moveToBack(u) // so that one node of a cluster does not hold up the rest
 				break
 			}

@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -26,11 +27,13 @@ func (n *namespaces) add(p *Party) {
 	if p.Federated {
 		n.federations = append(n.federations, p)
 	}
-	if prefix := p.Policy.SubjectPrefix; prefix != "" && n.owners[prefix] == nil {
-		n.owners[prefix] = p
-		if !slices.Contains(n.lengths, len(prefix)) {
-			n.lengths = append(n.lengths, len(prefix))
-		}
+	prefix := p.Policy.SubjectPrefix
+	if prefix == "" || n.owners[prefix] != nil {
+		return
+	}
+	n.owners[prefix] = p
+	if !slices.Contains(n.lengths, len(prefix)) {
+		n.lengths = append(n.lengths, len(prefix))
 	}
 }
 
@@ -39,16 +42,27 @@ func (n *namespaces) add(p *Party) {
 // that is the other's, or extends it. A member's entity ID is not the operator's
 // choice, so it extends nothing.
 func (d *Directory) OwnerOf(subject string, grant *policy.Claims) string {
-	n := d.namespaces
-	own := grant.Policy.SubjectPrefix
+	return cmp.Or(d.namespaces.prefixOwner(subject, grant), d.namespaces.memberOwner(subject, grant))
+}
+
+// prefixOwner looks for a subject_prefix that is longer than the grant's own.
+func (n *namespaces) prefixOwner(subject string, grant *policy.Claims) string {
 	for _, length := range n.lengths {
-		if length <= len(own) || length > len(subject) {
+		if length <= len(grant.Policy.SubjectPrefix) || length > len(subject) {
 			continue
 		}
-		if prefix := subject[:length]; n.owners[prefix] != nil && prefix != policy.PrefixOf(grant) {
-			return fmt.Sprintf("%q, whose `subject_prefix` is %q", n.owners[prefix].Name, prefix)
+		prefix := subject[:length]
+		owner := n.owners[prefix]
+		if owner != nil && prefix != grant.Prefix() {
+			return fmt.Sprintf("%q, whose `subject_prefix` is %q", owner.Name, prefix)
 		}
 	}
+	return ""
+}
+
+// memberOwner looks for a member of a federation whose subjects are spelled alike.
+func (n *namespaces) memberOwner(subject string, grant *policy.Claims) string {
+	own := grant.Policy.SubjectPrefix
 	for _, federation := range n.federations {
 		prefix := federation.Policy.SubjectPrefix
 		rest, within := strings.CutPrefix(subject, prefix)
@@ -56,9 +70,13 @@ func (d *Directory) OwnerOf(subject string, grant *policy.Claims) string {
 		if !within || !qualified || entityID == grant.Issuer {
 			continue
 		}
-		// A longer prefix of its own keeps the member out, unless that may name anyone.
-		shared := len(own) <= len(prefix) || len(own) <= len(prefix)+len(entityID) && slices.Contains(federation.Policy.Subjects, "*")
-		if shared && federation.mayHold(entityID, grant.VerifiedAt) {
+		// If the grant's own prefix is the longer, the member is kept out of it and so
+		// shares nothing, unless the federation has `subjects *`.
+		shared := len(own) <= len(prefix)
+		if slices.Contains(federation.Policy.Subjects, "*") {
+			shared = len(own) <= len(prefix)+len(entityID)
+		}
+		if shared && federation.mayHold(entityID, grant.JudgedAt) {
 			return fmt.Sprintf("a member of the federation %q", federation.Name)
 		}
 	}
@@ -76,6 +94,9 @@ func (p *Party) mayHold(entityID string, now time.Time) bool {
 			return true
 		}
 	}
-	Presence := p.entry(entityID, now).Presence
-	return Presence == Found || Presence == NotKnownYet && strings.Contains(entityID, ":")
+	presence := p.entry(entityID, now).Presence
+	if presence == NotKnownYet {
+		return strings.Contains(entityID, ":")
+	}
+	return presence == Found
 }

@@ -7,15 +7,32 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-// Claims are those of an assertion, with the settings of the party that speaks for its Issuer.
-type Claims struct {
-	*validate.Assertion
+// Party is what the configuration says of the issuer of an assertion.
+type Party struct {
 	Policy      *Policy
 	Federated   bool
 	AcceptReuse bool
 	Domains     *domain.List // that its scoped attributes are held to, or nil
-	VerifiedAt  time.Time
 }
 
-// OwnerOf names another party in whose namespace the subject of a grant lies, or is empty.
-type OwnerOf func(subject string, grant *Claims) string
+// Claims are what an assertion says. Nobody need have signed them, so they may be
+// shown and previewed, but they buy nothing.
+type Claims struct {
+	*validate.Assertion
+	Party
+	JudgedAt time.Time
+}
+
+// Accepted is an assertion that the verifier has accepted. Only Accept makes one.
+type Accepted struct{ claims Claims }
+
+// Accept returns nil unless the report is a yes.
+func Accept(report *validate.Report, party Party, judgedAt time.Time) *Accepted {
+	if report.Accepted == nil {
+		return nil
+	}
+	return &Accepted{Claims{Assertion: report.Accepted, Party: party, JudgedAt: judgedAt}}
+}
+
+// Claims returns what the issuer has signed.
+func (a *Accepted) Claims() *Claims { return &a.claims }

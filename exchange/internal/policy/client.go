@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
@@ -11,14 +10,15 @@ import (
 // Client is the sender of a request.
 type Client struct {
 	oauth.NamedClient
-	// Proof is the assertion that authenticated it. Without one, the client is
-	// only named, and the upstream judges its credentials.
-	Proof *Claims
+	// Proof is the assertion that authenticated the client. Without one, the client
+	// is only named, and the upstream judges its credentials.
+	Proof *Accepted
 }
 
+// Verified reports whether an assertion has authenticated the client.
 func (c Client) Verified() bool { return c.Proof != nil }
 
-// presenter is the client's ID, or "" if the upstream might take it for another.
+// presenter is the client's ID, or "" if the upstream might take it for another client.
 func (c Client) presenter() string {
 	if c.Uncertain {
 		return ""
@@ -28,29 +28,62 @@ func (c Client) presenter() string {
 
 // AuthenticateClient judges a client assertion by RFC 7521 §4.2 and RFC 7522 §3,
 // rule 3B. Beside a refusal, it returns named as it was.
-func AuthenticateClient(named Client, proof *Claims) (Client, *oauth.Refusal) {
-	id, policy := proof.Subject, proof.Policy
-	switch {
-	case id == "" || !slices.Contains(policy.Clients, id) && (!policy.SelfIssued || id != proof.Issuer):
-		return named, oauth.InvalidClient.Refuse(oauth.ClientNotAllowed, "the subject of the assertion is not a client that its issuer may authenticate").
-			Because("the Subject must be a client ID that this issuer may authenticate, which are %s; if it is a client, add it to `clients`", phrase.List(policy.Clients))
-	case !proof.PresentableBy(id):
-		return named, oauth.InvalidClient.Refuse(oauth.WrongPresenter, "the client assertion names another presenter")
+func AuthenticateClient(named Client, proof *Accepted) (Client, *oauth.Refusal) {
+	if refused := checkClientAssertion(proof.Claims()); refused != nil {
+		return named, refused
 	}
-	return named.verifiedAs(id, proof)
+	return named.provedToBe(proof.Claims().Subject, proof)
 }
 
-// verifiedAs returns the client that proof authenticates, if the request names
-// no other and has no second credential.
-func (c Client) verifiedAs(id string, proof *Claims) (Client, *oauth.Refusal) {
-	if c.HasCredentials {
-		return c, oauth.InvalidClient.Refuse(oauth.TwoCredentials, "the assertion authenticates the client, so the request must have no other client credential")
+// PreviewClient is AuthenticateClient for an assertion that has been refused
+// already, for Explain. The client gets its ID, but is not verified.
+func PreviewClient(named Client, claims *Claims) (Client, *oauth.Refusal) {
+	if refused := checkClientAssertion(claims); refused != nil {
+		return named, refused
 	}
-	// ID is the parameter, or else what a client assertion has proved.
+	return named.provedToBe(claims.Subject, nil)
+}
+
+func checkClientAssertion(claims *Claims) *oauth.Refusal {
+	if !mayAuthenticate(claims.Policy, claims.Issuer, claims.Subject) {
+		const message = "the subject of the assertion is not a client that its issuer may authenticate"
+		return oauth.InvalidClient.Refuse(oauth.ClientNotAllowed, message).
+			Because("the Subject must be a client ID that this issuer may authenticate, which are %s; "+
+				"if it is a client, add it to `clients`", phrase.List(claims.Policy.Clients))
+	}
+	if !claims.PresentableBy(claims.Subject) {
+		return oauth.InvalidClient.Refuse(oauth.WrongPresenter, "the client assertion names another presenter")
+	}
+	return nil
+}
+
+// mayAuthenticate reports whether an issuer may vouch for a client.
+func mayAuthenticate(policy *Policy, issuer, clientID string) bool {
+	if clientID == "" {
+		return false
+	}
+	if policy.SelfIssued && clientID == issuer {
+		return true
+	}
+	return slices.Contains(policy.Clients, clientID)
+}
+
+// provedToBe returns the client that proof authenticates, unless the request names
+// another client or has a second credential. proof is nil in a preview.
+func (c Client) provedToBe(id string, proof *Accepted) (Client, *oauth.Refusal) {
+	if c.HasCredentials {
+		return c, oauth.InvalidClient.Refuse(oauth.TwoCredentials,
+			"the assertion authenticates the client, so the request must have no other client credential")
+	}
+	// c.ID is the client_id parameter, or else what a client assertion has proved.
 	if c.ID != "" && c.ID != id {
-		return c, oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, "client_id is not the client that the assertion authenticates").
+		const message = "client_id is not the client that the assertion authenticates"
+		return c, oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, message).
 			Because("the request names the client %.80q, but the assertion authenticates %.80q", c.ID, id)
 	}
-	c.ID, c.Proof = id, cmp.Or(c.Proof, proof)
+	c.ID = id
+	if c.Proof == nil {
+		c.Proof = proof
+	}
 	return c, nil
 }

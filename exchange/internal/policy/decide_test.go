@@ -33,19 +33,20 @@ func TestPatterns(t *testing.T) {
 		{"the start is anchored", "a*", "ba", false},
 		{"the middle is missing before a star", "a*b*", "ac", false},
 	} {
-		t.Run(c.name, func(t *testing.T) { st.Equal(t, "matches", matches(c.pattern, c.text), c.want) })
+		t.Run(c.name, func(t *testing.T) { st.Equal(t, "matches", Matches(c.pattern, c.text), c.want) })
 	}
 }
 
 func TestADecisionListsEveryRuleAndKeepsTheFirstRefusal(t *testing.T) {
 	grant := &Claims{
 		Assertion: &validate.Assertion{Issuer: "urn:idp", Subject: "mallory"},
-		Policy: &Policy{
+		Party: Party{Policy: &Policy{
 			SelfIssued: true, Subjects: []string{"bob"}, Presenters: []string{"urn:idp"},
 			Require: []Requirement{{Attribute: "mail"}}, AuthnContexts: []string{"urn:mfa"}, Scopes: []string{"read"},
-		},
+		}},
 	}
-	d := Decide(grant, Client{}, "", func(string, *Claims) string { return "" })
+	accepted := Accept(&validate.Report{Accepted: grant.Assertion}, grant.Party, st.Noon())
+	permit, d := DecideGrant(accepted, Client{}, "", nobody)
 	var outcomes []string
 	for _, c := range d.Checks {
 		outcomes = append(outcomes, fmt.Sprint(c.Rule, ":", c.Refusal == nil))
@@ -53,5 +54,41 @@ func TestADecisionListsEveryRuleAndKeepsTheFirstRefusal(t *testing.T) {
 	st.Equal(t, "checks", strings.Join(outcomes, " "), "self_issued:true subjects:false presenters:true require:false authn_context:false scope:true")
 	st.Equal(t, "reason", d.Refusal().Reason, oauth.SubjectNotAllowed)
 	st.Equal(t, "the rest", fmt.Sprintln(d.Client.ID, d.Client.Verified(), d.Subject.Full, d.Scope), "urn:idp true mallory read\n")
-	st.Equal(t, "the same a second time", reflect.DeepEqual(Decide(grant, Client{}, "", func(string, *Claims) string { return "" }), d), true)
+	st.Equal(t, "permit", permit, nil)
+	_, again := DecideGrant(accepted, Client{}, "", nobody)
+	st.Equal(t, "the same a second time", reflect.DeepEqual(again, d), true)
+}
+
+func nobody(string, *Claims) string { return "" }
+
+func TestOnlyAnAcceptedAssertionBuysAPermit(t *testing.T) {
+	claims := validate.Assertion{Issuer: "urn:idp", Subject: "urn:idp"}
+	party := Party{Policy: &Policy{SelfIssued: true}}
+	unsigned := &Claims{Assertion: &claims, Party: party}
+
+	t.Run("a report with no refusal is not yet a yes", func(t *testing.T) {
+		st.Equal(t, "accepted", Accept(&validate.Report{Verified: true, Claims: claims}, party, st.Noon()), nil)
+	})
+	t.Run("a missing grant is not a request without one", func(t *testing.T) {
+		permit, decision := DecideGrant(nil, Client{}, "", nobody)
+		st.Equal(t, "permit", permit, nil)
+		st.Equal(t, "refusal", fmt.Sprint(decision.Refusal().Code, " ", decision.Refusal().Reason), "invalid_grant unsigned")
+	})
+	t.Run("a previewed client is only named", func(t *testing.T) {
+		client, refused := PreviewClient(Client{}, unsigned)
+		st.Equal(t, "preview", fmt.Sprint(client.ID, refused), "urn:idp<nil>")
+		permit, decision := DecideClient(client, "")
+		st.Equal(t, "permit", permit, nil)
+		st.Equal(t, "refusal", fmt.Sprint(decision.Refusal().Code, " ", decision.Refusal().Reason), "invalid_client unsigned")
+	})
+	t.Run("a previewed grant authenticates nobody", func(t *testing.T) {
+		decision := Preview(unsigned, Client{}, "", nobody)
+		st.Equal(t, "refusal", decision.Refusal(), nil)
+		st.Equal(t, "verified", decision.Client.Verified(), false)
+	})
+	t.Run("an accepted grant", func(t *testing.T) {
+		permit, _ := DecideGrant(Accept(&validate.Report{Accepted: &claims}, party, st.Noon()), Client{}, "read", nobody)
+		terms := permit.Terms()
+		st.Equal(t, "terms", fmt.Sprintln(terms.Subject.Full, terms.Client.Verified(), terms.Scope), "urn:idp true read\n")
+	})
 }

@@ -1,8 +1,6 @@
 // Package policy decides what a verified request may have: a grant, a client and
-// a scope go in, and a decision comes out. It knows no HTTP and keeps no state.
+// a scope go in, and a Permit comes out, or none. It knows no HTTP and keeps no state.
 package policy
-
-import "slices"
 
 // Policy is what an issuer may say.
 type Policy struct {
@@ -86,12 +84,6 @@ type PassedAttribute struct {
 	Name string `json:"name"`
 	// Claim is what the upstream sees it as. Default: the Name.
 	Claim string `json:"claim,omitempty"`
-}
-
-func (r Requirement) metBy(attributes map[string][]string) bool {
-	return slices.ContainsFunc(attributes[r.Attribute], func(value string) bool {
-		return len(r.Values) == 0 && value != "" || slices.Contains(r.Values, value)
-	})
 }
 
 // hasScopeRules is false where scope is the upstream's matter.

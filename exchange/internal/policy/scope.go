@@ -10,11 +10,11 @@ import (
 )
 
 // grantedScopes returns each scope that the policy grants for these attributes,
-// once. It is never nil.
+// once. It is never nil, since nil stands for "the upstream's matter".
 func grantedScopes(policy *Policy, attributes map[string][]string) []string {
 	names := slices.Clone(policy.Scopes)
 	for _, rule := range policy.ScopeRules {
-		if rule.metBy(attributes) {
+		if Meets(attributes[rule.Attribute], rule.Requirement) {
 			names = append(names, rule.Scope)
 		}
 	}
@@ -23,10 +23,12 @@ func grantedScopes(policy *Policy, attributes map[string][]string) []string {
 			names = slices.AppendSeq(names, scope.Split(value))
 		}
 	}
-	granted, seen := []string{}, map[string]bool{}
+	granted := []string{}
+	seen := map[string]bool{}
 	for _, name := range names {
 		if scope.Valid(name) && !seen[name] {
-			granted, seen[name] = append(granted, name), true
+			granted = append(granted, name)
+			seen[name] = true
 		}
 	}
 	return granted
@@ -39,6 +41,7 @@ func scopeWithin(granted []string, requested string) (string, *oauth.Refusal) {
 		return requested, oauth.InvalidScope.Refuse(oauth.ScopeNotGranted, "the assertion grants no scope").
 			Because("none of the issuer's scope rules grants this subject anything")
 	}
+	// A map, because the sender and the IdP choose how long the two lists are.
 	wasAsked := make(map[string]bool, len(granted))
 	for _, name := range granted {
 		wasAsked[name] = false
@@ -51,24 +54,12 @@ func scopeWithin(granted []string, requested string) (string, *oauth.Refusal) {
 				Because("the scope %.80q was requested, but the issuer's rules grant %s", name, phrase.List(granted))
 		}
 		if !repeated {
-			asked, wasAsked[name] = append(asked, name), true
+			asked = append(asked, name)
+			wasAsked[name] = true
 		}
 	}
 	if asked == nil {
 		asked = granted
 	}
 	return strings.Join(asked, " "), nil
-}
-
-// scopeAdvice names an option with which one more scope would be granted, or is empty.
-func scopeAdvice(policy *Policy, attributes map[string][]string) string {
-	for _, rule := range policy.ScopeRules {
-		if advice := splitAdvice(rule.Requirement, attributes); advice != "" && !rule.metBy(attributes) {
-			return advice
-		}
-	}
-	if slices.ContainsFunc(attributes[policy.ScopesAttribute], func(value string) bool { return strings.Contains(value, ",") }) {
-		return splitWith(policy.ScopesAttribute, ",")
-	}
-	return ""
 }

@@ -20,84 +20,82 @@ type Subject struct {
 
 // subjectOf reads the subject from the NameID, or from `subject_attribute`.
 func subjectOf(grant *Claims, attributes map[string][]string) (Subject, *oauth.Refusal) {
-	policy := grant.Policy
-	names, qualifiers := []string{grant.Subject}, []string{grant.SubjectQualifier}
-	s := Subject{Format: grant.SubjectFormat}
-	if attribute := policy.SubjectAttribute; attribute != "" {
-		names, qualifiers, s.Format = slices.Clone(attributes[attribute]), slices.Clone(grant.Qualifiers[attribute]), ""
+	attribute := grant.Policy.SubjectAttribute
+	if attribute == "" {
+		name := grant.Policy.spell(grant.Subject)
+		return Subject{
+			Name: name, Full: grant.Prefix() + name, Format: grant.SubjectFormat, Qualifier: grant.SubjectQualifier,
+		}, nil
 	}
-	if policy.LowercaseSubject {
-		for i := range names {
-			names[i] = ascii.Lower(names[i])
-		}
+
+	// An IdP may repeat the one value, as under two NameFormats.
+	var names []string
+	for _, value := range attributes[attribute] {
+		names = append(names, grant.Policy.spell(value))
 	}
-	names, qualifiers = slices.Compact(names), slices.Compact(qualifiers)
-	if count := max(len(names), len(qualifiers)); policy.SubjectAttribute != "" && (count != 1 || len(names) == 0 || names[0] == "") {
-		return Subject{}, oauth.InvalidGrant.Refuse(validate.NoSubject, "the attribute that names the subject must have exactly one value").
-			Because("`subject_attribute` %q must have one value that is not empty, and has %d; have the IdP release it", policy.SubjectAttribute, count)
+	names = slices.Compact(names)
+	qualifiers := slices.Compact(slices.Clone(grant.Qualifiers[attribute]))
+	if len(names) != 1 || names[0] == "" || len(qualifiers) > 1 {
+		const message = "the attribute that names the subject must have exactly one value"
+		return Subject{}, oauth.InvalidGrant.Refuse(validate.NoSubject, message).
+			Because("`subject_attribute` %q must have one value that is not empty, and has %d; have the IdP release it",
+				attribute, max(len(names), len(qualifiers)))
 	}
-	s.Name, s.Full, s.Qualifier = names[0], PrefixOf(grant)+names[0], cmp.Or(qualifiers...)
-	return s, nil
+	return Subject{Name: names[0], Full: grant.Prefix() + names[0], Qualifier: cmp.Or(qualifiers...)}, nil
 }
 
-// PrefixOf is what begins every subject of a grant's issuer.
-func PrefixOf(grant *Claims) string {
-	if grant.Federated {
-		return grant.Policy.SubjectPrefix + grant.Issuer + "!"
+// spell applies `lowercase_subject`.
+func (p *Policy) spell(name string) string {
+	if p.LowercaseSubject {
+		return ascii.Lower(name)
 	}
-	return grant.Policy.SubjectPrefix
+	return name
+}
+
+// Prefix is what begins every subject of the issuer.
+func (c *Claims) Prefix() string {
+	if c.Federated {
+		return c.Policy.SubjectPrefix + c.Issuer + "!"
+	}
+	return c.Policy.SubjectPrefix
 }
 
 // checkSubject holds a subject to the issuer's `subjects`, and keeps it out of
 // the namespaces of other parties.
-func checkSubject(grant *Claims, s Subject, ownerOf OwnerOf) *oauth.Refusal {
-	refuse := func(format string, args ...any) *oauth.Refusal {
-		return oauth.InvalidGrant.Refuse(oauth.SubjectNotAllowed, "the issuer may not name this subject").Because(format, args...)
-	}
-	patterns := grant.Policy.Subjects
-	switch {
-	case slices.Contains(patterns, "*"):
+func checkSubject(grant *Claims, subject Subject, ownerOf OwnerOf) *oauth.Refusal {
+	// With `subjects *`, the operator lets this issuer name other parties' users too.
+	if slices.Contains(grant.Policy.Subjects, "*") {
 		return nil
-	case len(patterns) == 0 || isListed(grant, patterns, s.Name):
-	case isListed(grant, patterns, ascii.Lower(s.Name)):
-		return refuse("the subject matches the issuer's `subjects`, %s, only in small letters; if letter case does not matter, add `lowercase_subject`", phrase.List(patterns))
-	case slices.ContainsFunc(patterns, func(p string) bool { return matches(strings.ToLower(p), strings.ToLower(s.Name)) }):
-		return refuse("the subject differs from the issuer's `subjects`, %s, only by letter case; "+
-			"if that does not matter, write them in small letters and add `lowercase_subject`", phrase.List(patterns))
-	default:
-		return refuse("the subject matches none of the issuer's `subjects`, %s", phrase.List(patterns))
 	}
-	if owner := ownerOf(s.Full, grant); owner != "" {
-		return refuse("the subject lies in the namespace of %s; if this issuer may name those users too, give it `subjects *`", owner)
+	if !grant.MayName(subject.Name) {
+		return subjectNotAllowed("the subject matches none of the issuer's `subjects`, %s",
+			phrase.List(grant.Policy.Subjects))
+	}
+	owner := ownerOf(subject.Full, grant)
+	if owner != "" {
+		return subjectNotAllowed("the subject lies in the namespace of %s; "+
+			"if this issuer may name those users too, give it `subjects *`", owner)
 	}
 	return nil
 }
 
-func isListed(grant *Claims, patterns []string, name string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		// The two parts are matched apart, or a subject could pose as an entity ID.
-		if entity, rest, qualified := strings.Cut(pattern, "!"); qualified && grant.Federated {
-			return matches(entity, grant.Issuer) && matches(rest, name)
-		}
-		return matches(pattern, name)
-	})
+func subjectNotAllowed(format string, args ...any) *oauth.Refusal {
+	return oauth.InvalidGrant.Refuse(oauth.SubjectNotAllowed, "the issuer may not name this subject").
+		Because(format, args...)
 }
 
-// matches reports whether all of text fits a pattern in which * is any text.
-func matches(pattern, text string) bool {
-	first, pattern, wild := strings.Cut(pattern, "*")
-	text, ok := strings.CutPrefix(text, first)
-	if !ok || !wild {
-		return ok && text == ""
+// MayName reports whether the issuer's `subjects` has a name. With none, it has any.
+func (c *Claims) MayName(name string) bool {
+	if len(c.Policy.Subjects) == 0 {
+		return true
 	}
-	for {
-		part, rest, more := strings.Cut(pattern, "*")
-		if !more {
-			return strings.HasSuffix(text, part)
+	return slices.ContainsFunc(c.Policy.Subjects, func(pattern string) bool {
+		// The two parts are matched apart, or a member could name a subject that
+		// poses as another member's entity ID.
+		entityPattern, namePattern, qualified := strings.Cut(pattern, "!")
+		if qualified && c.Federated {
+			return Matches(entityPattern, c.Issuer) && Matches(namePattern, name)
 		}
-		if _, text, ok = strings.Cut(text, part); !ok {
-			return false
-		}
-		pattern = rest
-	}
+		return Matches(pattern, name)
+	})
 }

@@ -4,10 +4,7 @@ package upstream
 import (
 	"net/http"
 	"net/http/httptrace"
-	"slices"
-	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/claim"
@@ -20,143 +17,142 @@ import (
 // answer of the upstream, which may yet issue a token.
 const statusClientGone = 499
 
-// Reply is what came of the token request. With none of token, refusal and err,
+// Call is a token request on its way to the upstream.
+type Call struct {
+	handoff.Outgoing
+	Next handoff.Upstream
+	// Hold is released if no token can exist.
+	Hold *claim.Hold
+	// Guarded holds a success back for the guard.
+	Guarded bool
+	// ErrorID is sent beside an error of the upstream.
+	ErrorID string
+	// Inspect is exchange.Config.Inspect.
+	Inspect func(error) (status int, notSent bool)
+}
+
+// Reply is what came of the token request. With none of Token, Refusal and Err,
 // the client has had the upstream's own response.
 type Reply struct {
 	Status  int // zero if the upstream gave no answer
 	Release claim.Release
 	Said    answer.UpstreamError
-	Note    string // what was done to keep our secrets out of it
+	Note    string // what was done to keep our secrets out of the answer
 	// byHandler is whether the status is a later handler's own refusal, such as a rate limit.
 	byHandler bool
 
 	Token   *answer.Interceptor // a success that is held back for the guard
 	Refusal *oauth.Refusal      // the upstream failed, and the client has had nothing
-	Err     error               // from next
-}
-
-// Forward sends the token request on, and gives the claim back if no token can
-// exist. With guarded, it holds a success back; all else goes to the client, an
-// error with errorID beside it, once nothing of ours is left in it.
-func Forward(w http.ResponseWriter, out handoff.Outgoing, next handoff.Upstream, hold claim.Claim, guarded bool, errorID string, inspect func(error) (int, bool)) Reply {
-	ctx := out.Request.Context()
-	var sent tries
-	var released claim.Release
-	hiddenInError, hiddenInSuccess := sync.OnceValue(out.HiddenInError), sync.OnceValue(out.HiddenInSuccess)
-	response := answer.Intercept(w, func(status int) bool {
-		// Released before the client hears of it, since it may retry at once. If
-		// the proxy tried twice, the first try may have issued a token.
-		if IsRejection(status) && sent.count.Load() <= 1 {
-			released = hold.Release(ctx)
-		}
-		if isSuccess(status) {
-			return true
-		}
-		w.Header().Set(answer.ErrorIDHeader, errorID)
-		// Only its body tells whether a 431 is an OAuth error.
-		return !hiddenInError().None() || status == http.StatusRequestHeaderFieldsTooLarge
-	}).Spilling(!guarded && hiddenInSuccess().None())
-	err := response.Run(out.Request.WithContext(httptrace.WithClientTrace(ctx, sent.trace())), next)
-
-	answered := Reply{Status: response.Status(), Release: released, Said: answer.ReadError(response, out.HiddenInLog), Err: err}
-	hidden := hiddenInError
-	if answered.IsSuccess() {
-		hidden = hiddenInSuccess
-	}
-	answer.ScreenHeaders(w.Header(), hidden()) // the trailers are among them by now
-	if response.Passed() {
-		return answered
-	}
-	if err == nil {
-		return answered.settle(response, out.Request, hidden(), guarded, errorID)
-	}
-
-	status, notSent := inspect(err)
-	untouched := response.Status() == 0 && sent.count.Load() == 0 && ctx.Err() == nil
-	if untouched && (notSent || sent.dialling.Load() || IsRejection(status)) {
-		released = hold.Release(ctx)
-	}
-	// handle_errors may show the error to the caller.
-	if response.Status() == 0 && IsRejection(status) && !hidden().In(err.Error()) {
-		w.Header().Set(answer.ErrorIDHeader, errorID)
-		return Reply{Status: status, Release: released, byHandler: true, Err: err}
-	}
-	response.Discard()
-	// A server that leaves the request unread, as Node does, resets the connection after this status.
-	if response.Status() == http.StatusRequestHeaderFieldsTooLarge {
-		return Reply{Status: response.Status(), Release: released, Refusal: headersTooLarge(out.Request)}
-	}
-	cause := out.HiddenInLog().Cause(err)
-	advice := noAnswerAdvice(out.Request, response.Status() == 0 && sent.count.Load() > 0)
-	return Reply{Status: response.Status(), Release: released, Refusal: upstreamFailed(cause, released.Done, advice)}
+	Err     error               // from Next
 }
 
 // IsSuccess is false for an error that came with a status of success.
 func (r Reply) IsSuccess() bool { return isSuccess(r.Status) && r.Said.Code == "" }
 
+// Forward sends the token request on. Any answer but a guarded success goes to the
+// client, once nothing of ours is left in it.
+func Forward(w http.ResponseWriter, call Call) Reply {
+	ctx := call.Request.Context()
+	var sent tries
+	var released claim.Release
+	hiddenInError := sync.OnceValue(call.HiddenInError)
+	hiddenInSuccess := sync.OnceValue(call.HiddenInSuccess)
+
+	holdsBack := func(status int) bool {
+		// The hold is released before the client hears of the rejection, since the client
+		// may retry at once. If the proxy tried twice, the first try may have issued a token.
+		if IsRejection(status) && sent.count.Load() <= 1 {
+			released = call.Hold.Release(ctx)
+		}
+		if isSuccess(status) {
+			return true
+		}
+		w.Header().Set(answer.ErrorIDHeader, call.ErrorID)
+		// Only its body tells whether a 431 is an OAuth error.
+		return !hiddenInError().None() || status == http.StatusRequestHeaderFieldsTooLarge
+	}
+	needsNoLook := !call.Guarded && hiddenInSuccess().None()
+	response := answer.Intercept(w, holdsBack).Spilling(needsNoLook)
+	traced := call.Request.WithContext(httptrace.WithClientTrace(ctx, sent.trace()))
+	err := response.Run(traced, call.Next)
+
+	reply := Reply{
+		Status: response.Status(), Release: released, Said: answer.ReadError(response, call.HiddenInLog), Err: err,
+	}
+	var hidden redact.Secrets
+	if reply.IsSuccess() {
+		hidden = hiddenInSuccess()
+	} else {
+		hidden = hiddenInError()
+	}
+	answer.ScreenHeaders(w.Header(), hidden) // The trailers are among them by now.
+	if response.Passed() {
+		return reply
+	}
+	if err != nil {
+		return call.fail(w, reply, response, &sent, hidden)
+	}
+	return call.settle(reply, response, hidden)
+}
+
 // settle decides what becomes of a response that was held back.
-func (r Reply) settle(response *answer.Interceptor, sent *http.Request, hidden redact.Secrets, guarded bool, errorID string) Reply {
+func (c Call) settle(reply Reply, response *answer.Interceptor, hidden redact.Secrets) Reply {
 	switch {
-	case r.IsSuccess():
-		r.Note, r.Refusal = answer.ScreenSuccess(response, hidden)
-	case r.Status == http.StatusRequestHeaderFieldsTooLarge && !r.Said.IsOAuth():
-		r.Refusal = headersTooLarge(sent)
+	case reply.IsSuccess():
+		reply.Note, reply.Refusal = answer.ScreenSuccess(response, hidden)
+	case reply.Status == http.StatusRequestHeaderFieldsTooLarge && !reply.Said.IsOAuth():
+		reply.Refusal = headersTooLarge(c.Request)
 	default:
-		response.Header().Set(answer.ErrorIDHeader, errorID)
-		r.Note = answer.ScreenError(response, hidden, r.Said)
+		response.Header().Set(answer.ErrorIDHeader, c.ErrorID)
+		reply.Note = answer.ScreenError(response, hidden, reply.Said)
 	}
 	switch {
-	case r.Refusal != nil:
+	case reply.Refusal != nil:
 		response.Discard()
-	case isSuccess(r.Status) && guarded:
-		r.Token = response
+	case isSuccess(reply.Status) && c.Guarded:
+		reply.Token = response
 	default:
 		response.Send(nil)
 	}
-	return r
+	return reply
 }
 
-// tries follows the requests that later handlers make with our request's context.
-type tries struct {
-	// count is how often the token request may have been sent.
-	count atomic.Int32
-	// dialling is whether the last connection that was asked for never came.
-	dialling atomic.Bool
-	hasBody  atomic.Bool
-}
+// fail decides what becomes of a call for which Next returned an error.
+func (c Call) fail(
+	w http.ResponseWriter, failed Reply, response *answer.Interceptor, sent *tries, hidden redact.Secrets,
+) Reply {
+	ctx := c.Request.Context()
+	status, notSent := c.Inspect(failed.Err)
+	unanswered := failed.Status == 0
+	reply := Reply{Status: failed.Status, Release: failed.Release}
 
-// trace counts every connection, and takes back one whose request turns out to
-// have no body: that is another handler's own, such as forward_auth's.
-func (t *tries) trace() *httptrace.ClientTrace {
-	return &httptrace.ClientTrace{
-		GetConn: func(string) { t.dialling.Store(true) },
-		GotConn: func(httptrace.GotConnInfo) {
-			t.dialling.Store(false)
-			t.hasBody.Store(false)
-			t.count.Add(1)
-		},
-		WroteHeaderField: func(name string, values []string) {
-			if announcesBody(name, values) {
-				t.hasBody.Store(true)
-			}
-		},
-		WroteHeaders: func() {
-			if !t.hasBody.Swap(true) {
-				t.count.Add(-1)
-			}
-		},
+	// That no connection was counted proves nothing alone, since a transport need not
+	// report any. So the hold is released only if the cause shows it too.
+	noTrySeen := unanswered && sent.count.Load() == 0 && ctx.Err() == nil
+	stoppedEarly := notSent || sent.dialling.Load() || IsRejection(status)
+	if noTrySeen && stoppedEarly {
+		reply.Release = c.Hold.Release(ctx)
 	}
-}
 
-// announcesBody reads a header field. HTTP/2 needs neither a length nor chunks,
-// but has the method among its fields.
-func announcesBody(name string, values []string) bool {
-	return strings.EqualFold(name, "Content-Length") || strings.EqualFold(name, "Transfer-Encoding") ||
-		name == ":method" && !slices.Contains(values, http.MethodGet)
+	// handle_errors may show the error to the caller, so one that quotes a secret stops here.
+	if unanswered && IsRejection(status) && !hidden.In(failed.Err.Error()) {
+		w.Header().Set(answer.ErrorIDHeader, c.ErrorID)
+		return Reply{Status: status, Release: reply.Release, byHandler: true, Err: failed.Err}
+	}
+	response.Discard()
+	// A server that leaves the request unread, as Node does, resets the connection after this status.
+	if failed.Status == http.StatusRequestHeaderFieldsTooLarge {
+		reply.Refusal = headersTooLarge(c.Request)
+		return reply
+	}
+	advice := noAnswerAdvice(c.Request, unanswered && sent.count.Load() > 0)
+	reply.Refusal = upstreamFailed(c.HiddenInLog().Cause(failed.Err), reply.Release.Done, advice)
+	return reply
 }
 
 func headersTooLarge(sent *http.Request) *oauth.Refusal {
-	return oauth.ServerError.Refuse(oauth.HeadersTooLarge, "the assertion's attributes or the request's headers are too large for the authorization server").
+	const message = "the assertion's attributes or the request's headers are too large for the authorization server"
+	return oauth.ServerError.Refuse(oauth.HeadersTooLarge, message).
 		Because("the upstream answered 431: %s", headerAdvice(sent.Header))
 }
 
@@ -169,5 +165,7 @@ func upstreamFailed(cause string, released bool, advice string) *oauth.Refusal {
 		Because("the upstream did not answer: %s; %s", cause, advice)
 }
 
-func isSuccess(status int) bool   { return status/100 == 2 }
+func isSuccess(status int) bool { return status/100 == 2 }
+
+// IsRejection reports whether a status says that the request was turned down, so that no token exists.
 func IsRejection(status int) bool { return status/100 == 4 && status != statusClientGone }

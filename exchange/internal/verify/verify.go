@@ -1,203 +1,98 @@
-// Package verify has the assertions of a request validated, by the keys that the directory has.
+// Package verify has the assertions of a request validated, by the keys that the
+// directory has, and finds out who its client is.
 package verify
 
 import (
+	"cmp"
 	"context"
-	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/directory"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
-// maxRefreshWait is how long a request waits for an issuer's new keys.
-const maxRefreshWait = 3 * time.Second
-
-// Verification is what became of one presented assertion. It is zero if there was none.
-type Verification struct {
-	Refusal *oauth.Refusal
-	// Report is nil if the assertion was not even decoded.
-	Report *validate.Report
-	// Assertion is nil if no party speaks for the Issuer. Beside a refusal, its
-	// claims may be shown, but never acted on.
-	Assertion *policy.Claims
-	// Configured names the party whose keys were wanted, or is empty.
-	Configured string
-	Duration   time.Duration
-	// Leniencies is nil beside a refusal.
-	Leniencies []string
-}
-
-// Assertions is what a request has proved, up to its first refusal.
-type Assertions struct {
-	Refusal                *oauth.Refusal
-	ClientAssertion, Grant Verification
-	Client                 policy.Client
-}
-
-// JudgeFunc is validate's Judge, or its Explain.
-type JudgeFunc func(*validate.Validator, []byte, validate.Delivery) *validate.Report
-
 // Verifier verifies the assertions of one request.
 type Verifier struct {
-	Validator *validate.Validator
-	Judge     JudgeFunc
+	Validator *validate.Validator // of the endpoint; the Verifier supplies its Trust
 	Directory *directory.Directory
 	Room      Room
 	Now       func() time.Time
 	From      netip.Addr
 	// ClientAudience, unless empty, is the one Audience of a client assertion.
 	ClientAudience string
+	// Explain goes on past a refusal, so that the Account has every rule. It has no
+	// say in what is proved.
+	Explain bool
 }
 
-// VerifyRequest authenticates the client, and only then looks at the grant.
-func (v Verifier) VerifyRequest(ctx context.Context, request form.Request) Assertions {
+// Proved is the yes: each assertion in the request is accepted, and a client
+// assertion has authenticated the client.
+type Proved struct {
+	Client policy.Client
+	// ClientAssertion and Grant are nil if the request has none.
+	ClientAssertion, Grant *policy.Accepted
+}
+
+// Account is how verifying went, in the order of its steps, for the log and for Explain.
+type Account struct {
+	// Naming refuses a request that names two clients.
+	Naming          *oauth.Refusal
+	ClientAssertion Verification
+	// ClientCheck is nil unless the subject of a client assertion was judged.
+	ClientCheck *policy.Check
+	Client      policy.Client
+	Grant       Verification
+}
+
+// Refusal is the first one, or nil.
+func (a *Account) Refusal() *oauth.Refusal {
+	var notAuthenticated *oauth.Refusal
+	if a.ClientCheck != nil {
+		notAuthenticated = a.ClientCheck.Refusal
+	}
+	return cmp.Or(a.Naming, a.ClientAssertion.Refusal, notAuthenticated, a.Grant.Refusal)
+}
+
+// Request authenticates the client, and only then looks at the grant.
+func (v Verifier) Request(ctx context.Context, request form.Request) (*Proved, Account) {
 	named, refused := request.NamedClient()
-	all := Assertions{Refusal: refused, Client: policy.Client{NamedClient: named}}
-	if all.Refusal == nil && request.ClientAssertion != nil {
-		all.ClientAssertion = v.Verify(ctx, request.ClientAssertion, oauth.ClientRole)
-		all.Refusal = all.ClientAssertion.Refusal
-		if all.Refusal == nil {
-			all.Client, all.Refusal = policy.AuthenticateClient(all.Client, all.ClientAssertion.Assertion)
-		}
+	account := Account{Naming: refused, Client: policy.Client{NamedClient: named}}
+	if refused != nil {
+		return nil, account
 	}
-	if all.Refusal == nil && request.Grant != nil {
-		all.Grant = v.Verify(ctx, request.Grant, oauth.GrantRole)
-		all.Refusal = all.Grant.Refusal
+
+	if request.ClientAssertion != nil {
+		account.ClientAssertion = v.assertion(ctx, request.ClientAssertion, oauth.ClientRole)
+		account.Client, account.ClientCheck = v.authenticate(account.Client, account.ClientAssertion)
 	}
-	return all
+	clientHolds := request.ClientAssertion == nil || account.Client.Verified()
+
+	if request.Grant != nil && (clientHolds || v.Explain) {
+		account.Grant = v.assertion(ctx, request.Grant, oauth.GrantRole)
+	}
+	grantHolds := request.Grant == nil || account.Grant.accepted != nil
+
+	if !clientHolds || !grantHolds {
+		return nil, account
+	}
+	return &Proved{
+		Client: account.Client, ClientAssertion: account.ClientAssertion.accepted, Grant: account.Grant.accepted,
+	}, account
 }
 
-// Verify validates one assertion, and again whenever new keys may have come.
-// A party is asked once for each reason: one federation's "no" leads on to the
-// next, and a stored copy may turn out to lack the key.
-func (v Verifier) Verify(ctx context.Context, presented *form.Assertion, as oauth.Role) Verification {
-	result, signer := v.validate(ctx, presented, as)
-	type question struct {
-		of     *directory.Party
-		reason validate.Reason
+// authenticate returns the client that a client assertion proves, or else named.
+func (v Verifier) authenticate(named policy.Client, proof Verification) (policy.Client, *policy.Check) {
+	if proof.accepted != nil {
+		client, refused := policy.AuthenticateClient(named, proof.accepted)
+		return client, &policy.Check{Rule: policy.RuleClient, Refusal: refused}
 	}
-	var asked []question
-	for lacksKey(result) && signer.entry.Party != nil {
-		next := question{signer.entry.Party, result.Refusal.Reason}
-		if slices.Contains(asked, next) || !awaitRefresh(ctx, next.of.Sources, signer.entityID) {
-			break
-		}
-		asked = append(asked, next)
-		before := result.Duration
-		result, signer = v.validate(ctx, presented, as)
-		result.Duration += before
+	if v.Explain && proof.Claims != nil {
+		client, refused := policy.PreviewClient(named, proof.Claims)
+		return client, &policy.Check{Rule: policy.RuleClient, Refusal: refused}
 	}
-	return result
-}
-
-// validate also returns the last lookup, whose party's refresh could change the verdict.
-func (v Verifier) validate(ctx context.Context, presented *form.Assertion, as oauth.Role) (Verification, *lookup) {
-	signer := &lookup{Directory: v.Directory, role: as}
-	leave, admitted := v.Room.enter(ctx, presented.Size())
-	if !admitted {
-		return Verification{Refusal: oauth.Busy()}, signer
-	}
-	defer leave()
-
-	now := v.Now()
-	xml, oddlyEncoded, err := presented.XML()
-	if err != nil {
-		return Verification{Refusal: as.Code().Refuse(oauth.BadBase64, "the assertion is not valid base64url: %v", err)}, signer
-	}
-	validator := *v.Validator
-	validator.Trust = signer
-	if as == oauth.ClientRole {
-		validator.SoleAudience = v.ClientAudience
-	}
-	report := v.Judge(&validator, xml, validate.Delivery{Time: now, From: v.From})
-	result := Verification{Report: report, Refusal: refusalOf(report, as), Duration: v.Now().Sub(now)}
-	party := signer.entry.Party
-	if party != nil && !signer.entry.MaybeInvented {
-		result.Configured = party.Name
-	}
-	if party != nil && (!party.Federated || signer.entry.Presence == directory.Found) {
-		result.Assertion = &policy.Claims{Assertion: &report.Claims, Policy: &party.Policy, Federated: party.Federated, AcceptReuse: party.AcceptReuse, Domains: signer.entry.Domains, VerifiedAt: now}
-	}
-	if result.Refusal == nil && result.Assertion != nil {
-		result.Leniencies = lenienciesOf(report, signer.entry, oddlyEncoded)
-	}
-	return result, signer
-}
-
-// lenienciesOf adds ours to those of validate. An assertion that may be reused is
-// not recorded, so it counts whether it is reused or not.
-func lenienciesOf(report *validate.Report, signer directory.Entry, oddlyEncoded bool) []string {
-	needed := report.Leniencies
-	if signer.Unscoped && slices.ContainsFunc(slices.Collect(maps.Keys(report.Claims.Attributes)), domain.IsScoped) {
-		needed = append(needed, "unscoped")
-	}
-	if signer.Party.AcceptReuse && !report.Claims.OneTimeUse {
-		needed = append(needed, "reuse")
-	}
-	if oddlyEncoded {
-		needed = append(needed, "encoding")
-	}
-	return needed
-}
-
-// lookup is the validate.Trust of one assertion. It keeps the directory's last
-// answer, which is about the signer of any claims that were verified.
-type lookup struct {
-	Directory *directory.Directory
-	role      oauth.Role
-	entityID  string
-	entry     directory.Entry
-}
-
-func (l *lookup) Issuer(entityID string, now time.Time) (*validate.Issuer, error) {
-	l.entityID, l.entry = entityID, l.Directory.Find(entityID, l.role, now)
-	return l.entry.Trust, l.entry.Cause
-}
-
-func refusalOf(report *validate.Report, as oauth.Role) *oauth.Refusal {
-	switch {
-	case report.Refusal == nil:
-		return nil
-	case report.Refusal.Reason == validate.KeysUnavailable:
-		return &oauth.Refusal{Refusal: *report.Refusal, Code: oauth.Unavailable}
-	}
-	return &oauth.Refusal{Refusal: *report.Refusal, Code: as.Code()}
-}
-
-func lacksKey(v Verification) bool {
-	return v.Refusal != nil &&
-		slices.Contains([]validate.Reason{validate.UnknownKey, validate.UnknownIssuer, validate.KeysUnavailable}, v.Refusal.Reason)
-}
-
-// awaitRefresh asks the sources for an early look, and reports whether a second
-// try is worth it. The wait holds none of the room for verifying.
-func awaitRefresh(ctx context.Context, sources []keys.Source, entityID string) bool {
-	var pending []<-chan struct{}
-	for _, source := range sources {
-		if done := source.Refresh(entityID); done != nil {
-			pending = append(pending, done)
-		}
-	}
-	if pending == nil {
-		return false
-	}
-	timeout := time.After(maxRefreshWait)
-	for _, done := range pending {
-		select {
-		case <-done:
-		case <-timeout:
-			return true
-		case <-ctx.Done():
-			return false
-		}
-	}
-	return true
+	return named, nil
 }

@@ -1,0 +1,110 @@
+// Package hint has the words with which the gate explains a verdict that it has
+// already made. It returns only text, so it cannot change that verdict. A security
+// review may skip it.
+package hint
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/ascii"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
+)
+
+// Held says what it means that a rule of the policy held.
+func Held(check policy.Check) string {
+	switch check.Rule {
+	case policy.RuleClient:
+		return "its issuer may authenticate this client"
+	case policy.RuleSelfIssued:
+		return "the grant authenticates its issuer as the client"
+	case policy.RuleSubjects:
+		return "the issuer may name this subject"
+	case policy.RulePresenters:
+		return "this client may present the grant"
+	case policy.RuleRequire:
+		return check.Requirement.Attribute + " is as required"
+	case policy.RuleAuthnContext:
+		return "the subject was authenticated in an accepted way"
+	case policy.RuleScope:
+		return "the scope is within what is granted"
+	}
+	return ""
+}
+
+// Detail is the detail of a rule's refusal, with each likely cause that can be found.
+func Detail(check policy.Check, d policy.Decision) string {
+	parts := []string{check.Refusal.Detail}
+	switch check.Rule {
+	case policy.RuleSubjects:
+		if check.Refusal.Reason == oauth.SubjectNotAllowed {
+			parts[0] = cmp.Or(letterCase(d.Grant, d.Subject.Name), parts[0])
+		}
+		parts = append(parts, misnamed(d.Grant, d.Grant.Policy.SubjectAttribute)...)
+	case policy.RuleRequire:
+		parts = append(parts, joinedValues(check.Requirement, d.Attributes))
+		parts = append(parts, misnamed(d.Grant, check.Requirement.Attribute)...)
+	case policy.RuleScope:
+		parts = append(parts, joinedScopes(d.Grant.Policy, d.Attributes))
+		parts = append(parts, misnamed(d.Grant, scopeAttributes(d.Grant.Policy)...)...)
+	}
+	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "; ")
+}
+
+// Notes tell of what a grant lacks or has lost, whether or not that refuses it.
+func Notes(d policy.Decision) []string {
+	if d.Grant == nil {
+		return nil
+	}
+	var notes []string
+	if len(d.Narrowed) > 0 {
+		notes = append(notes, foreignValues(d.Narrowed, d.Grant.Domains))
+	}
+	notes = append(notes, misnamed(d.Grant, optionalAttributes(d.Grant.Policy)...)...)
+	if lacksOverflowedGroups(d.Grant.Policy, d.Attributes) {
+		notes = append(notes, Overflow)
+	}
+	return notes
+}
+
+// letterCase is the detail for a subject that `subjects` has only in another case, or empty.
+func letterCase(grant *policy.Claims, name string) string {
+	patterns := grant.Policy.Subjects
+	matchesInAnyCase := func(pattern string) bool {
+		return policy.Matches(strings.ToLower(pattern), strings.ToLower(name))
+	}
+	switch {
+	case grant.MayName(name):
+		return ""
+	case grant.MayName(ascii.Lower(name)):
+		return fmt.Sprintf("the subject matches the issuer's `subjects`, %s, only in small letters; "+
+			"if letter case does not matter, add `lowercase_subject`", phrase.List(patterns))
+	case slices.ContainsFunc(patterns, matchesInAnyCase):
+		return fmt.Sprintf("the subject differs from the issuer's `subjects`, %s, only by letter case; "+
+			"if that does not matter, write them in small letters and add `lowercase_subject`", phrase.List(patterns))
+	}
+	return ""
+}
+
+// UnknownIssuer says why an entity ID is none of the issuers. isClient is whether a
+// client with keys of its own has that ID.
+func UnknownIssuer(entityID string, issuers []string, isClient bool) string {
+	if isClient {
+		return fmt.Sprintf("%q is a `client`, whose key signs only its client assertions; "+
+			"for grants, make it an `issuer`", entityID)
+	}
+	// Anyone can cause this search, so it must not grow with the number of issuers.
+	const searched = 32
+	for _, name := range issuers[:min(len(issuers), searched)] {
+		how := phrase.NearMiss(entityID, name)
+		if how != "" {
+			return fmt.Sprintf("%q differs from the issuer %q only by %s", entityID, name, how)
+		}
+	}
+	return fmt.Sprintf("got %.200q, and the issuers are %s; to trust it, add `issuer %s`",
+		entityID, phrase.List(issuers), phrase.Word(entityID))
+}

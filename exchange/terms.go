@@ -1,0 +1,84 @@
+package exchange
+
+import (
+	"slices"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
+)
+
+// handOffOf returns what the upstream is told of a request.
+func (x *Exchange) handOffOf(terms policy.Decision) handoff.Decision {
+	sender := terms.Client
+	told := handoff.Decision{ClientID: sender.ID}
+	if terms.Grant != nil {
+		told.Grant = grantOf(terms)
+	}
+	if x.config.HideSubject {
+		told.Private = []string{terms.Subject.Full, terms.Subject.Name, handoff.Escape(terms.Subject.Full)}
+	}
+
+	// A secret of the upstream's is added only for a client that we have verified, or
+	// for a grant that names no client at all.
+	configured := x.clients[sender.ID]
+	hasUpstreamSecret := configured != nil && configured.UpstreamSecret != ""
+	namesNoClient := sender.ID == "" && !sender.HasCredentials
+	switch {
+	case sender.Verified() && hasUpstreamSecret:
+		told.Credentials = credentialsOf(configured)
+	case sender.Verified():
+		proof := sender.Proof.Claims()
+		told.Client = &handoff.Client{ID: sender.ID, Issuer: proof.Issuer, Expires: proof.Expires}
+	case namesNoClient && x.config.UpstreamClient != nil:
+		told.ClientID = x.config.UpstreamClient.ID
+		told.Credentials = credentialsOf(x.config.UpstreamClient)
+	}
+	return told
+}
+
+func credentialsOf(c *Client) *handoff.Credentials {
+	return &handoff.Credentials{ID: c.ID, Secret: c.UpstreamSecret, InForm: c.SecretInForm}
+}
+
+func grantOf(terms policy.Decision) *handoff.Grant {
+	authentication, _ := policy.AcceptedAuthentication(terms.Grant)
+	return &handoff.Grant{
+		Subject:          terms.Subject.Full,
+		SubjectFormat:    terms.Subject.Format,
+		SubjectQualifier: terms.Subject.Qualifier,
+		Issuer:           terms.Grant.Issuer,
+		AssertionID:      terms.Grant.ID,
+		Expires:          terms.Grant.Expires,
+		Authentication:   authentication,
+		Attributes:       policy.PassedAttributes(terms.Grant.Policy, terms.Attributes),
+		Scope:            terms.Scope,
+	}
+}
+
+// limitsOf returns what the token for an accepted grant is held to.
+func (x *Exchange) limitsOf(terms policy.Decision, request form.Request) answer.Limits {
+	limits := answer.Limits{
+		Scopes:           terms.Granted,
+		AssertionLeft:    terms.Grant.Expires.Sub(terms.Grant.JudgedAt),
+		MaxLifetime:      x.config.MaxTokenLifetime,
+		KeepRefreshToken: x.config.KeepRefreshToken,
+		StateTokenType:   request.TokenExchange,
+	}
+	asked := terms.Scope
+	if x.config.Forward.Mode == AuthorizationCode {
+		added := x.config.Forward.AddScopes
+		asked = scope.With(asked, added)
+		// The login may need openid, but that must not get the caller an ID token.
+		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(terms.Scope)), "openid")
+		if terms.Granted != nil {
+			limits.Scopes = slices.Concat(terms.Granted, added)
+		}
+	}
+	if !scope.Same(asked, request.Scope()) {
+		limits.ChosenScope = asked
+	}
+	return limits
+}

@@ -1,6 +1,28 @@
 package exchange
 
-import "net/http"
+import (
+	"cmp"
+	"net/http"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
+)
+
+// documentsOf returns what a configuration publishes, by exact path. jwks may be nil.
+func documentsOf(c Config, jwks []byte) map[string]http.HandlerFunc {
+	documents := map[string]http.HandlerFunc{}
+	if c.Ready != nil {
+		documents[urls.Published(c.BasePath, "ready")] = readiness(c.Ready).serve
+	}
+	if jwks != nil {
+		path := cmp.Or(c.Forward.JWKSPath, urls.Published(c.BasePath, "jwks.json"))
+		documents[path] = document{"application/json", jwks}.serve
+	}
+	if c.Metadata != nil {
+		path := urls.Published(c.BasePath, "metadata.xml")
+		documents[path] = document{"application/samlmetadata+xml", c.Metadata}.serve
+	}
+	return documents
+}
 
 // document is something that we publish.
 type document struct {

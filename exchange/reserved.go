@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/fold"
 )
 
 // reservedHeaders are names that no caller may send, besides X-Saml-*. A * at the
@@ -24,7 +26,8 @@ func Strip(r *http.Request, reserved []string) {
 func (h reservedHeaders) removeFrom(r *http.Request) {
 	h.strip(r.Header)
 	removeTunnelOffers(r.Header)
-	if h.strip(r.Trailer); r.Trailer != nil && r.Body != nil {
+	h.strip(r.Trailer)
+	if r.Trailer != nil && r.Body != nil {
 		r.Body = trailerFilter{r.Body, r.Trailer, h}
 	}
 }
@@ -45,35 +48,11 @@ func (f trailerFilter) Read(p []byte) (int, error) {
 
 func (h reservedHeaders) strip(header http.Header) {
 	for name := range header {
-		matches := func(pattern string) bool { return readsAs(name, pattern) }
+		matches := func(pattern string) bool { return fold.IsHeader(name, pattern) }
 		if matches("X-Saml-*") || slices.ContainsFunc(h.own, matches) || slices.ContainsFunc(h.others, matches) {
 			delete(header, name)
 		}
 	}
-}
-
-// readsAs compares in any letter case and with any separator: CGI and its heirs
-// read X_Saml_Subject and X.Saml.Subject as X-Saml-Subject.
-func readsAs(name, pattern string) bool {
-	pattern, isPrefix := strings.CutSuffix(pattern, "*")
-	if len(name) < len(pattern) || len(name) > len(pattern) && !isPrefix {
-		return false
-	}
-	fold := func(c byte) byte {
-		switch {
-		case c >= 'a' && c <= 'z', c >= '0' && c <= '9':
-			return c
-		case c >= 'A' && c <= 'Z':
-			return c + 'a' - 'A'
-		}
-		return '-'
-	}
-	for i := range len(pattern) {
-		if fold(name[i]) != fold(pattern[i]) {
-			return false
-		}
-	}
-	return true
 }
 
 // removeTunnelOffers keeps the connection from being upgraded to HTTP/2 or TLS.
@@ -86,7 +65,8 @@ func removeTunnelOffers(header http.Header) {
 	}
 	header.Del("Http2-Settings")
 	header.Del("Upgrade")
-	if kept := slices.DeleteFunc(strings.Split(strings.Join(offers, ","), ","), carriesHTTP); len(kept) > 0 {
+	kept := slices.DeleteFunc(strings.Split(strings.Join(offers, ","), ","), carriesHTTP)
+	if len(kept) > 0 {
 		header.Set("Upgrade", strings.TrimSpace(strings.Join(kept, ",")))
 	}
 }

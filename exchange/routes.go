@@ -5,13 +5,12 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/directory"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/fold"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -29,55 +28,69 @@ type endpoint struct {
 }
 
 // newRoutes also publishes jwks, unless it is nil.
-func newRoutes(c Config, directory *directory.Directory, jwks []byte) (routes, error) {
-	all := routes{endpoints: map[string]*endpoint{}, documents: map[string]http.HandlerFunc{}}
+func newRoutes(c Config, parties *directory.Directory, jwks []byte) (routes, error) {
 	validator := c.Validator
 	validator.Recipients = c.TokenEndpoints
 	validator.Audiences = slices.Concat(c.TokenEndpoints, validator.Audiences)
-	validator.TryCBC, validator.TryResponse, validator.TrySignedResponse = directory.AnyCBC, directory.AnyResponse, directory.AnySignedResponse
+	validator.TryCBC = parties.AnyCBC
+	validator.TryResponse = parties.AnyResponse
+	validator.TrySignedResponse = parties.AnySignedResponse
+	model := endpoint{rules: form.Rules{Strict: c.Strict, TokenExchange: c.TokenExchange}, validator: validator}
 
+	all := routes{endpoints: map[string]*endpoint{}, documents: documentsOf(c, jwks)}
 	var tokenURLs []*url.URL
-	for i, address := range slices.Concat(c.TokenEndpoints, c.Paths, c.ClientEndpoints) {
-		clientOnly := i >= len(c.TokenEndpoints)+len(c.Paths)
-		parsed, err := url.Parse(address)
+	for _, address := range c.TokenEndpoints {
+		e, parsed, err := all.add(address, model)
 		if err != nil {
-			return all, err
+			return routes{}, err
 		}
-		parsed.Path = cmp.Or(parsed.Path, "/")
-		e := all.endpoints[foldPath(parsed.Path)]
-		if e == nil {
-			e = &endpoint{rules: form.Rules{Strict: c.Strict, ClientOnly: clientOnly, TokenExchange: c.TokenExchange}, validator: validator}
-			all.endpoints[foldPath(parsed.Path)], all.token = e, cmp.Or(all.token, e)
-		}
-		if e.rules.ClientOnly != clientOnly {
-			return all, fmt.Errorf("%s has the path of a token endpoint, which takes client assertions already; remove it from `client_endpoint`", address)
-		}
-		switch e.paths = append(e.paths, parsed); {
-		case clientOnly:
-			e.public = append(e.public, parsed)
-			// Only here: an assertion made out to revocation must not buy a token.
-			e.validator.Recipients = append(slices.Clip(e.validator.Recipients), address)
-			e.validator.Audiences = append(slices.Clip(e.validator.Audiences), address)
-		case i < len(c.TokenEndpoints):
-			e.public, tokenURLs = append(e.public, parsed), append(tokenURLs, parsed)
-		default: // a further path, which any of them may be rewritten to
-			e.public = append(e.public, tokenURLs...)
-		}
+		e.public = append(e.public, parsed)
+		tokenURLs = append(tokenURLs, parsed)
+		all.token = cmp.Or(all.token, e)
 	}
-	if c.Ready != nil {
-		all.documents[urls.Published(c.BasePath, "ready")] = readiness(c.Ready).serve
+	for _, path := range c.Paths {
+		e, _, err := all.add(path, model)
+		if err != nil {
+			return routes{}, err
+		}
+		e.public = append(e.public, tokenURLs...) // Any of them may be rewritten to this path.
 	}
-	if jwks != nil {
-		all.documents[cmp.Or(c.Forward.JWKSPath, urls.Published(c.BasePath, "jwks.json"))] = document{"application/json", jwks}.serve
-	}
-	if c.Metadata != nil {
-		all.documents[urls.Published(c.BasePath, "metadata.xml")] = document{"application/samlmetadata+xml", c.Metadata}.serve
+	model.rules.ClientOnly = true
+	for _, address := range c.ClientEndpoints {
+		e, parsed, err := all.add(address, model)
+		if err != nil {
+			return routes{}, err
+		}
+		e.public = append(e.public, parsed)
+		// Only this endpoint gets the name: an assertion made out to revocation must not buy a token.
+		e.validator.Recipients = append(slices.Clip(e.validator.Recipients), address)
+		e.validator.Audiences = append(slices.Clip(e.validator.Audiences), address)
 	}
 	return all, nil
 }
 
+// add returns the endpoint at the path of an address. If there is none yet, it is a copy of model.
+func (r routes) add(address string, model endpoint) (*endpoint, *url.URL, error) {
+	parsed, err := url.Parse(address)
+	if err != nil {
+		return nil, nil, err
+	}
+	parsed.Path = cmp.Or(parsed.Path, "/")
+	e := r.endpointAt(parsed.Path)
+	if e == nil {
+		e = &model
+		r.endpoints[fold.Path(parsed.Path)] = e
+	}
+	if e.rules.ClientOnly != model.rules.ClientOnly {
+		return nil, nil, fmt.Errorf("%s has the path of a token endpoint, which takes client assertions already; "+
+			"remove it from `client_endpoint`", address)
+	}
+	e.paths = append(e.paths, parsed)
+	return e, parsed, nil
+}
+
 // endpointAt returns the endpoint that some server would find at path, or nil.
-func (r routes) endpointAt(path string) *endpoint { return r.endpoints[foldPath(path)] }
+func (r routes) endpointAt(path string) *endpoint { return r.endpoints[fold.Path(path)] }
 
 // target is the endpoint that a request is for.
 type target struct {
@@ -90,7 +103,8 @@ type target struct {
 // asked for. A spelling that we folded may mean another route to a later handler
 // or the upstream, so it never goes on, and neither does what a rewrite made of it.
 func (r routes) targetOf(current, original *url.URL) target {
-	if e := r.endpointAt(current.Path); e != nil {
+	e := r.endpointAt(current.Path)
+	if e != nil {
 		if e.isDetour(current.Path) || e.isDetour(original.Path) {
 			return target{endpoint: e}
 		}
@@ -99,8 +113,9 @@ func (r routes) targetOf(current, original *url.URL) target {
 	if original.Path == current.Path {
 		return target{}
 	}
-	e := r.endpointAt(original.Path)
-	if e != nil && slices.ContainsFunc(e.paths, func(p *url.URL) bool { return p.EscapedPath() == original.EscapedPath() }) {
+	e = r.endpointAt(original.Path)
+	isExact := func(p *url.URL) bool { return p.EscapedPath() == original.EscapedPath() }
+	if e != nil && slices.ContainsFunc(e.paths, isExact) {
 		return target{e, current}
 	}
 	return target{endpoint: e}
@@ -113,7 +128,9 @@ func (e *endpoint) indexOf(path string) int {
 // isDetour reports whether Caddy may have routed a path as quite another, as it
 // does /app/..;/token. Correcting it would not undo what earlier handlers chose by it.
 func (e *endpoint) isDetour(path string) bool {
-	return (strings.Contains(path, "..") || strings.ContainsAny(path, `;\`)) && e.indexOf(path) < 0
+	isAmbiguous := strings.Contains(path, "..") || strings.ContainsAny(path, `;\`)
+	isConfigured := e.indexOf(path) >= 0
+	return isAmbiguous && !isConfigured
 }
 
 // hasHost reports whether a Host header names the endpoint. Like Caddy's site
@@ -133,28 +150,20 @@ func (r routes) takesGrantsAt(tokenEndpoint string) bool {
 	if err != nil {
 		return false
 	}
-	port := func(u *url.URL) string {
-		if port := u.Port(); port != "80" && port != "443" {
-			return port
-		}
-		return ""
-	}
 	e := r.endpointAt(address.Path)
-	return e != nil && !e.rules.ClientOnly &&
-		slices.ContainsFunc(e.public, func(public *url.URL) bool {
-			return hostName(public) == hostName(address) && port(public) == port(address)
-		})
+	if e == nil || e.rules.ClientOnly {
+		return false
+	}
+	return slices.ContainsFunc(e.public, func(public *url.URL) bool {
+		return hostName(public) == hostName(address) && ownPort(public) == ownPort(address)
+	})
 }
 
-// foldPath gives one form to the spellings that some server takes for the same
-// path: /TOKEN, /token/, //token, /token;x=1.
-func foldPath(p string) string {
-	if strings.ContainsAny(p, `;\`) {
-		segments := strings.Split(strings.ReplaceAll(p, `\`, "/"), "/")
-		for i, segment := range segments {
-			segments[i], _, _ = strings.Cut(segment, ";")
-		}
-		p = strings.Join(segments, "/")
+// ownPort is empty for the default port of either scheme.
+func ownPort(address *url.URL) string {
+	port := address.Port()
+	if port == "80" || port == "443" {
+		return ""
 	}
-	return path.Clean(strings.ToLower(cmp.Or(p, "/")))
+	return port
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/fold"
 )
 
 // Mode returns the forward mode in force.
@@ -105,9 +106,11 @@ var headerName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.-]*$`)
 // checkReserved keeps the removal of a header from breaking every request.
 func checkReserved(c *checker, option, name string, isPrefix bool) {
 	c.refuse(!headerName.MatchString(name), option, "%q is not the name of a header, such as X-Remote-User", name)
-	name = strings.ToLower(strings.NewReplacer("_", "-", ".", "-").Replace(name))
+	if isPrefix {
+		name += "*"
+	}
 	for _, needed := range []string{"host", "authorization", "cookie", "accept", "connection", "content-type", "content-length", "x-forwarded-for", "x-forwarded-proto"} {
-		c.refuse(name == needed || isPrefix && strings.HasPrefix(needed, name), option,
+		c.refuse(fold.IsHeader(needed, name), option,
 			"`%s` would remove the header %s from every request; write a name such as X-Remote-User", option, needed)
 	}
 }

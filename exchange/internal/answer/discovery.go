@@ -20,7 +20,8 @@ func IsDiscovery(path string) bool {
 // ServeDiscovery adds grant types to the upstream's document, if its token
 // endpoint is ours. Any other, or one that cannot be read, passes as it is.
 func ServeDiscovery(
-	w http.ResponseWriter, in *http.Request, next func(http.ResponseWriter, *http.Request) error, grantTypes []string, ours func(tokenEndpoint string) bool,
+	w http.ResponseWriter, in *http.Request, next func(http.ResponseWriter, *http.Request) error,
+	grantTypes []string, ours func(tokenEndpoint string) bool,
 ) error {
 	out := in.Clone(in.Context())
 	for _, name := range [...]string{"Accept-Encoding", "If-Modified-Since", "If-None-Match", "Range"} {
@@ -54,11 +55,13 @@ func announce(document []byte, grantTypes []string, ours func(string) bool) []by
 	types := []string{"authorization_code", "implicit"} // what its absence means (RFC 8414 §2)
 	place := slices.IndexFunc(members, func(m wire.Member) bool { return m.Name == name })
 	if place < 0 {
-		place, members = len(members), append(members, wire.Member{})
-	} else if json.Unmarshal(members[place].Value, &types) != nil {
+		place = len(members)
+		members = append(members, wire.Member{})
+	} else if err := json.Unmarshal(members[place].Value, &types); err != nil {
 		return nil
 	}
-	lacking := slices.DeleteFunc(slices.Clone(grantTypes), func(name string) bool { return slices.Contains(types, name) })
+	isListed := func(grantType string) bool { return slices.Contains(types, grantType) }
+	lacking := slices.DeleteFunc(slices.Clone(grantTypes), isListed)
 	if len(lacking) == 0 {
 		return nil
 	}

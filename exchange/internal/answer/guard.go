@@ -165,8 +165,9 @@ func checkScope(members []wire.Member, granted []string) *oauth.Refusal {
 		}
 		for issued := range scope.Split(scopes) {
 			if !slices.Contains(granted, issued) {
-				return withheld(oauth.TokenScope, "the upstream gave the scope %.80q, but the issuer's rules grant %s; "+
-					"narrow it at the upstream, or add it to `scopes`", issued, phrase.List(granted))
+				return withheld(oauth.TokenScope, "the upstream gave the scope %.80q, "+
+					"but the issuer's rules grant %s; narrow it at the upstream, or add it to `scopes`",
+					issued, phrase.List(granted))
 			}
 		}
 	}

@@ -84,7 +84,9 @@ func (i *Interceptor) WriteHeader(status int) {
 	if i.status != 0 || status < http.StatusOK {
 		return
 	}
-	if i.status = status; !i.hold(status) {
+	i.status = status
+	isHeld := i.hold(status)
+	if !isHeld {
 		i.passed = true
 		i.client.WriteHeader(status)
 	}
@@ -93,14 +95,17 @@ func (i *Interceptor) WriteHeader(status int) {
 // Write implements http.ResponseWriter.
 func (i *Interceptor) Write(data []byte) (int, error) {
 	i.WriteHeader(http.StatusOK)
-	if !i.passed && (i.dropped > 0 || len(i.body)+len(data) > maxHeld) {
-		if !i.spill || i.status/100 != 2 {
+	outgrowsRoom := i.dropped > 0 || len(i.body)+len(data) > maxHeld
+	if !i.passed && outgrowsRoom {
+		maySpill := i.spill && i.status/100 == 2
+		if !maySpill {
 			return i.drop(data)
 		}
 		i.Send(nil)
 	}
 	if i.passed {
-		i.body = append(i.body, data[:min(len(data), max(maxKept-len(i.body), 0))]...)
+		room := max(maxKept-len(i.body), 0)
+		i.body = append(i.body, data[:min(len(data), room)]...)
 		return i.client.Write(data)
 	}
 	i.body = append(i.body, data...)
@@ -141,11 +146,13 @@ func (i *Interceptor) decoded() ([]byte, error) {
 
 // replace gives the held response another body, which is not encoded.
 func (i *Interceptor) replace(body []byte) {
-	for _, name := range [...]string{"Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Etag", "Repr-Digest"} {
+	outdated := [...]string{"Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Etag", "Repr-Digest"}
+	for _, name := range outdated {
 		i.Header().Del(name)
 	}
 	i.Header().Set("Content-Length", strconv.Itoa(len(body)))
-	i.body, i.dropped = body, 0
+	i.body = body
+	i.dropped = 0
 }
 
 // decode makes the body what decoded has returned, so that the client gets the

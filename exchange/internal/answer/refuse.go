@@ -20,11 +20,13 @@ type ErrorOptions struct {
 
 // Refuse writes the OAuth error for a refusal of r.
 func Refuse(w http.ResponseWriter, r *http.Request, refused *oauth.Refusal, options ErrorOptions) {
-	status, header := Status(refused), w.Header()
+	status := Status(refused)
+	header := w.Header()
 	if refused.Code == oauth.Unavailable {
 		header.Set("Retry-After", "2")
 	}
-	if credentials := r.Header.Get("Authorization"); refused.Code == oauth.InvalidClient && (credentials != "" || options.AlwaysChallenge) {
+	credentials := r.Header.Get("Authorization")
+	if refused.Code == oauth.InvalidClient && (credentials != "" || options.AlwaysChallenge) {
 		status = http.StatusUnauthorized
 		header.Set("WWW-Authenticate", challenge(credentials))
 	}

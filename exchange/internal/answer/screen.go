@@ -21,7 +21,12 @@ var plainCode = regexp.MustCompile(`^[a-z_]+$`)
 
 // ScreenHeaders removes the headers and trailers that quote something of ours.
 func ScreenHeaders(header http.Header, ours redact.Secrets) {
-	maps.DeleteFunc(header, func(name string, values []string) bool { return ours.In(name + ": " + strings.Join(values, ", ")) })
+	if ours.None() {
+		return
+	}
+	maps.DeleteFunc(header, func(name string, values []string) bool {
+		return ours.In(name + ": " + strings.Join(values, ", "))
+	})
 }
 
 // ScreenError replaces the body of a held error that quotes something of ours, or
@@ -31,7 +36,8 @@ func ScreenError(response *Interceptor, ours redact.Secrets, said UpstreamError)
 	if ours.None() {
 		return ""
 	}
-	switch body, err := response.decoded(); {
+	body, err := response.decoded()
+	switch {
 	case err != nil:
 		note = fmt.Sprintf("it cannot be searched for what Caddy sent: %v", err)
 	case bytes.ContainsFunc(body, isBinary):
@@ -80,12 +86,27 @@ func ScreenSuccess(response *Interceptor, ours redact.Secrets) (note string, ref
 		response.decode(body)
 		return "", nil
 	}
-	if token, err := readToken(response); err == nil {
-		kept := slices.DeleteFunc(token.members, func(m wire.Member) bool { return ours.In(string(token.write([]wire.Member{m}))) })
-		if body = token.write(kept); has(kept, "access_token") && !ours.In(string(body)) {
-			response.replace(body)
-			return "a field of the upstream's answer was removed, because it quotes a JWT or secret that Caddy sent", nil
-		}
+	screened := withoutQuotes(response, ours)
+	if screened == nil {
+		return "", withheld(oauth.TokenUnreadable, "the upstream's success quotes a JWT or secret that Caddy sent; "+
+			"does `reverse_proxy` lead to the token endpoint?")
 	}
-	return "", withheld(oauth.TokenUnreadable, "the upstream's success quotes a JWT or secret that Caddy sent; does `reverse_proxy` lead to the token endpoint?")
+	response.replace(screened)
+	return "a field of the upstream's answer was removed, because it quotes a JWT or secret that Caddy sent", nil
+}
+
+// withoutQuotes returns a token response less the fields that quote something of
+// ours. It is nil if no token is left, or a quote is.
+func withoutQuotes(response *Interceptor, ours redact.Secrets) []byte {
+	token, err := readToken(response)
+	if err != nil {
+		return nil
+	}
+	quotes := func(m wire.Member) bool { return ours.In(string(token.write([]wire.Member{m}))) }
+	kept := slices.DeleteFunc(token.members, quotes)
+	body := token.write(kept)
+	if !has(kept, "access_token") || ours.In(string(body)) {
+		return nil
+	}
+	return body
 }

@@ -46,7 +46,8 @@ func ReadError(response *Interceptor, private func() redact.Secrets) UpstreamErr
 // a string, and null or false for nothing.
 func textOf(members []wire.Member, name string) string {
 	var value any
-	if i := slices.IndexFunc(members, func(m wire.Member) bool { return m.Is(name) }); i >= 0 {
+	i := slices.IndexFunc(members, func(m wire.Member) bool { return m.Is(name) })
+	if i >= 0 {
 		_ = json.Unmarshal(members[i].Value, &value) // wire has checked it
 	}
 	if value == nil || value == false {

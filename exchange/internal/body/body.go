@@ -64,17 +64,21 @@ func (b *Reader) read(w http.ResponseWriter, r *http.Request) (Body, *oauth.Refu
 		body.Release = func() { held.shrinkTo(0) }
 		stop := held.cutOffIfSlow(w)
 		text, err = b.readRest(r, text, held)
-		if stop() {
-			return body, oauth.Busy().Because("a large body arrived at less than %d KiB a second while others waited for its room", step>>10)
+		wasCutOff := stop()
+		if wasCutOff {
+			return body, oauth.Busy().
+				Because("a large body arrived at less than %d KiB a second while others waited for its room", step>>10)
 		}
 	}
-	switch _, over := errors.AsType[*http.MaxBytesError](err); {
-	case over || int64(len(text)) > b.limit:
+	_, overServerLimit := errors.AsType[*http.MaxBytesError](err)
+	switch {
+	case overServerLimit || int64(len(text)) > b.limit:
 		return body, TooLarge(b.limit)
 	case errors.Is(err, errNoRoom):
 		return body, oauth.Busy().Because("%v", err)
 	case err != nil:
-		return body, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the request body could not be read").Because("reading the body: %v", err)
+		return body, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the request body could not be read").
+			Because("reading the body: %v", err)
 	}
 	body.Text = text
 	return body, nil
@@ -89,17 +93,25 @@ func (b *Reader) readRest(r *http.Request, start string, held *share) (string, e
 		most = r.ContentLength
 	}
 	rest := most + 1 - int64(len(start)) // one more byte shows that there is none
-	parts, read := []string{start}, int64(0)
+	parts := []string{start}
+	var read int64
 	for read < rest {
 		next := min(step, rest-read)
-		if held.progress(); held.bytes.Load() < read+next && !held.grow(r.Context(), next, rest-read) {
+		held.progress()
+		hasRoom := held.bytes.Load() >= read+next
+		if !hasRoom {
+			hasRoom = held.grow(r.Context(), next, rest-read)
+		}
+		if !hasRoom {
 			return "", errNoRoom
 		}
 		part, err := readPart(r, next)
 		if err != nil {
 			return "", err
 		}
-		if parts, read = append(parts, part), read+int64(len(part)); int64(len(part)) < next {
+		parts = append(parts, part)
+		read += int64(len(part))
+		if int64(len(part)) < next {
 			break
 		}
 	}
@@ -112,9 +124,12 @@ func (b *Reader) readRest(r *http.Request, start string, held *share) (string, e
 // our answer.
 func drainRefusedBody(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Connection", "close")
+	if r.Header.Get("Expect") != "" {
+		return // The sender waits for our answer before it writes.
+	}
 	controller := http.NewResponseController(w)
-	if r.Header.Get("Expect") != "" || controller.SetReadDeadline(time.Time{}) != nil {
-		return // it waits for our answer, or the reading could not be broken off
+	if err := controller.SetReadDeadline(time.Time{}); err != nil {
+		return // The reading could not be broken off.
 	}
 	stopped := make(chan struct{})
 	timer := time.AfterFunc(maxDrainTime, func() {
@@ -158,7 +173,8 @@ type outgoing struct {
 
 func (o *outgoing) Read(p []byte) (int, error) {
 	n := copy(p, o.rest)
-	if o.rest = o.rest[n:]; o.rest != "" {
+	o.rest = o.rest[n:]
+	if o.rest != "" {
 		return n, nil
 	}
 	o.rest = "" // an empty tail would still hold the whole

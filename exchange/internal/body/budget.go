@@ -93,7 +93,10 @@ func (s *share) tryGrow(next, rest int64) bool {
 }
 
 // shrinkTo gives back what the share has beyond bytes.
-func (s *share) shrinkTo(bytes int64) { s.budget.held.Add(bytes - s.bytes.Swap(bytes)) }
+func (s *share) shrinkTo(bytes int64) {
+	before := s.bytes.Swap(bytes)
+	s.budget.held.Add(bytes - before)
+}
 
 func (s *share) progress() { s.idleTicks.Store(0) }
 
@@ -102,7 +105,8 @@ func (s *share) progress() { s.idleTicks.Store(0) }
 // whether that happened.
 func (s *share) cutOffIfSlow(w http.ResponseWriter) (stop func() (cutOff bool)) {
 	const ticksPerStep = 4
-	finished, verdict := make(chan struct{}), make(chan bool)
+	finished := make(chan struct{})
+	verdict := make(chan bool)
 	go func() {
 		ticker := time.NewTicker(stepTime / ticksPerStep)
 		defer ticker.Stop()
@@ -113,7 +117,8 @@ func (s *share) cutOffIfSlow(w http.ResponseWriter) (stop func() (cutOff bool)) 
 				return
 			case <-ticker.C:
 				// Again at each tick, since Caddy sets a deadline of its own before each read.
-				if s.idleTicks.Add(1) > ticksPerStep && s.budget.waiting.Load() > 0 {
+				idleTicks := s.idleTicks.Add(1)
+				if idleTicks > ticksPerStep && s.budget.waiting.Load() > 0 {
 					cutOff = http.NewResponseController(w).SetReadDeadline(pastDeadline()) == nil
 				}
 			}

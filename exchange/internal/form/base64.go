@@ -36,7 +36,8 @@ func (a *Assertion) XML() (xml []byte, lenient bool, err error) {
 	case err == nil:
 		return xml, a.oddRequest, nil
 	case isJWT(a.encoded):
-		return nil, false, errors.New("it is a JWT, not a SAML assertion; a JWT needs the grant or client assertion type jwt-bearer, of RFC 7523")
+		return nil, false, errors.New("it is a JWT, not a SAML assertion; " +
+			"a JWT needs the grant or client assertion type jwt-bearer, of RFC 7523")
 	case !a.strict:
 		xml, err = decodeBase64(a.encoded, false)
 	}
@@ -50,7 +51,8 @@ func isJWT(text string) bool { return strings.HasPrefix(text, "eyJ") && strings.
 // turned into a space for want of form encoding.
 func decodeBase64(encoded string, strict bool) ([]byte, error) {
 	xml, err := base64.RawURLEncoding.Strict().DecodeString(encoded)
-	wrapped := strings.IndexByte(encoded, '\n') >= 0 || strings.IndexByte(encoded, '\r') >= 0 // the decoder skips these
+	// The decoder skips line breaks without a word.
+	wrapped := strings.IndexByte(encoded, '\n') >= 0 || strings.IndexByte(encoded, '\r') >= 0
 	if err == nil && (!strict || !wrapped) {
 		return xml, nil
 	}

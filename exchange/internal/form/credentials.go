@@ -14,9 +14,12 @@ import (
 // any of them, so they must agree.
 func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
 	hasJWT := r.ClientAssertion == nil && r.Form.Has("client_assertion")
-	client := oauth.NamedClient{ID: r.Form.Get("client_id"), HasCredentials: r.Authorization != "" || r.Form.Has("client_secret") || hasJWT}
+	client := oauth.NamedClient{
+		ID:             r.Form.Get("client_id"),
+		HasCredentials: r.Authorization != "" || r.Form.Has("client_secret") || hasJWT,
+	}
 	if r.ClientAssertion != nil {
-		return client, nil // beside it, any other credential is refused, whomever it names
+		return client, nil // The policy refuses any other credential beside it, whomever that names.
 	}
 	var names []string
 	if r.Authorization != "" {
@@ -30,7 +33,8 @@ func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
 		case name == "":
 			client.Uncertain = true
 		case client.ID != "" && client.ID != name:
-			return oauth.NamedClient{}, oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, "the request names two different clients").
+			refused := oauth.InvalidClient.Refuse(oauth.ClientIDMismatch, "the request names two different clients")
+			return oauth.NamedClient{}, refused.
 				Because("the request names both the client %.80q and the client %.80q", client.ID, name)
 		default:
 			client.ID = name
@@ -62,13 +66,17 @@ func jwtSubject(token string) string {
 		return ""
 	}
 	members, _ := wire.ReadObject(payload) // none, if it is not an object
-	subject, seen := "", false
+	var subject string
+	var seen bool
 	for _, m := range members {
 		if !m.Is("sub") {
 			continue
 		}
 		// Parsers differ on which of two counts, and on letter case.
-		if seen || m.Name != "sub" || json.Unmarshal(m.Value, &subject) != nil {
+		if seen || m.Name != "sub" {
+			return ""
+		}
+		if err := json.Unmarshal(m.Value, &subject); err != nil {
 			return ""
 		}
 		seen = true

@@ -28,10 +28,15 @@ var protocolParameters = [...]string{
 }
 
 // exchangeParameters do so too, where token exchange is taken.
-var exchangeParameters = [...]string{"subject_token", "subject_token_type", "actor_token", "actor_token_type", "requested_token_type"}
+var exchangeParameters = [...]string{
+	"subject_token", "subject_token_type", "actor_token", "actor_token_type", "requested_token_type",
+}
 
 func (rules Rules) isProtocol(name string) bool {
-	return slices.Contains(protocolParameters[:], name) || rules.TokenExchange && slices.Contains(exchangeParameters[:], name)
+	if slices.Contains(protocolParameters[:], name) {
+		return true
+	}
+	return rules.TokenExchange && slices.Contains(exchangeParameters[:], name)
 }
 
 // MentionsSAML reports whether any server could take the request for a SAML
@@ -54,7 +59,10 @@ func MentionsSAML(r *http.Request, text string, rules Rules, maxBody int64) bool
 	}
 	// JSON or multipart, which some servers take at their token endpoint.
 	has := func(name string) bool { return strings.Contains(text, name) }
-	return slices.ContainsFunc(samlTypes[:], has) || rules.TokenExchange && has(oauth.TokenExchange) && samlSubjectType.MatchString(text)
+	if slices.ContainsFunc(samlTypes[:], has) {
+		return true
+	}
+	return rules.TokenExchange && has(oauth.TokenExchange) && samlSubjectType.MatchString(text)
 }
 
 // samlSubjectType finds that field in JSON or multipart. An exchange that only
@@ -66,8 +74,10 @@ func (rules Rules) formsMentionSAML(forms ...string) bool {
 	var exchange, samlSubject bool
 	for _, form := range forms {
 		for name, value := range laxTypes(form) {
-			switch meaning := rules.readsAs(name); {
-			case slices.Contains(samlTypes[:], value) && (meaning == "grant_type" || meaning == "client_assertion_type"):
+			meaning := rules.readsAs(name)
+			namesAType := meaning == "grant_type" || meaning == "client_assertion_type"
+			switch {
+			case namesAType && slices.Contains(samlTypes[:], value):
 				return true
 			case meaning == "grant_type" && value == oauth.TokenExchange:
 				exchange = true
@@ -91,7 +101,7 @@ func laxTypes(form string) iter.Seq2[string, string] {
 				if len(value) < shortest || len(value) > longest || len(name) > longest {
 					continue
 				}
-				if !yield(unescape(name), strings.ToLower(strings.TrimSpace(unescape(value)))) {
+				if !yield(unescape(name), folded(unescape(value))) {
 					return
 				}
 			}
@@ -114,7 +124,8 @@ func (rules Rules) readsAs(name string) string {
 	if rules.isProtocol(name) {
 		return name
 	}
-	name, _, _ = strings.Cut(strings.ToLower(strings.ToUpper(name)), "\x00")
+	name = strings.ToLower(strings.ToUpper(name)) // By way of capitals, ſ becomes s.
+	name, _, _ = strings.Cut(name, "\x00")
 	name = strings.TrimLeft(name, "[] ")
 	underscores := func(r rune) rune {
 		if r >= 'a' && r <= 'z' || r >= '0' && r <= '9' {
@@ -127,8 +138,9 @@ func (rules Rules) readsAs(name string) string {
 		head = name[:end]
 	}
 	for _, reading := range [...]string{name, head} {
-		if folded := strings.Trim(strings.Map(underscores, reading), "_"); rules.isProtocol(folded) {
-			return folded
+		meaning := strings.Trim(strings.Map(underscores, reading), "_")
+		if rules.isProtocol(meaning) {
+			return meaning
 		}
 	}
 	return ""

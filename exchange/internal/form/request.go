@@ -70,30 +70,38 @@ func Read(r *http.Request, content body.Body, rules Rules) (Request, *oauth.Refu
 		return Request{}, refused
 	}
 	if len(r.Header.Values("Authorization")) > 1 {
-		return Request{}, oauth.InvalidClient.Refuse(oauth.TwoCredentials, "there is more than one Authorization header")
+		return Request{}, oauth.InvalidClient.Refuse(oauth.TwoCredentials,
+			"there is more than one Authorization header")
 	}
 	request, refused := Interpret(form, rules)
 	if refused != nil {
 		return request, refused
 	}
+	typeHasParameter := strings.Contains(r.Header.Get("Content-Type"), "=")
 	for _, assertion := range [...]*Assertion{request.Grant, request.ClientAssertion} {
-		if assertion != nil && strings.Contains(r.Header.Get("Content-Type"), "=") { // a parameter
+		if assertion != nil && typeHasParameter {
 			assertion.oddRequest = true
 		}
 	}
-	request.HTTP, request.Body, request.Authorization = r, content, r.Header.Get("Authorization")
+	request.HTTP = r
+	request.Body = content
+	request.Authorization = r.Header.Get("Authorization")
 	return request, nil
 }
 
-// withoutHopByHop returns a copy of a request less what Connection names. A proxy
+// withoutHopByHop returns a request less the headers that Connection names. A proxy
 // would drop those, so it is done here, before anything is judged or set: else
 // a client could strip our headers, or credentials that we had counted on.
 func withoutHopByHop(in *http.Request) *http.Request {
+	if in.Header["Connection"] == nil {
+		return in
+	}
 	out := in.Clone(in.Context())
 	for _, list := range in.Header.Values("Connection") {
 		for name := range strings.SplitSeq(list, ",") {
 			// We set Content-Type anew, so it may stay to be read.
-			if name = strings.TrimSpace(name); !strings.EqualFold(name, "Content-Type") {
+			name = strings.TrimSpace(name)
+			if !strings.EqualFold(name, "Content-Type") {
 				out.Header.Del(name)
 			}
 		}
@@ -105,8 +113,10 @@ func withoutHopByHop(in *http.Request) *http.Request {
 func checkQuery(query string, rules Rules) *oauth.Refusal {
 	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
 		name, _, _ := strings.Cut(pair, "=")
-		if meaning := rules.readsAs(unescape(name)); meaning != "" {
-			return oauth.InvalidRequest.Refuse(oauth.ParameterInQuery, "%s belongs in the body, not in the query string", meaning)
+		meaning := rules.readsAs(unescape(name))
+		if meaning != "" {
+			return oauth.InvalidRequest.Refuse(oauth.ParameterInQuery,
+				"%s belongs in the body, not in the query string", meaning)
 		}
 	}
 	return nil
@@ -117,13 +127,13 @@ func checkEnvelope(r *http.Request, strict bool) (latin1 bool, refused *oauth.Re
 	coding := strings.Join(r.Header.Values("Content-Encoding"), ",")
 	switch {
 	case r.Method != http.MethodPost:
-		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the method must be POST")
+		return false, badRequest("the method must be POST")
 	case err != nil || mediaType != oauth.FormType || len(r.Header.Values("Content-Type")) > 1:
-		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the Content-Type must be %s", oauth.FormType)
+		return false, badRequest("the Content-Type must be %s", oauth.FormType)
 	case coding != "" && !strings.EqualFold(coding, "identity"):
-		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the body must not be compressed")
+		return false, badRequest("the body must not be compressed")
 	case strict && len(parameters) > 0:
-		return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the Content-Type must have no charset or other parameter")
+		return false, badRequest("the Content-Type must have no charset or other parameter")
 	}
 	switch strings.ToLower(parameters["charset"]) {
 	case "", "utf-8", "utf8", "us-ascii":
@@ -131,28 +141,32 @@ func checkEnvelope(r *http.Request, strict bool) (latin1 bool, refused *oauth.Re
 	case "iso-8859-1": // the default of Apache HttpClient
 		return true, nil
 	}
-	return false, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the charset must be UTF-8")
+	return false, badRequest("the charset must be UTF-8")
 }
 
 // Parse reads a form in which each protocol parameter has one reading.
 func Parse(text string, latin1 bool, rules Rules) (url.Values, *oauth.Refusal) {
-	form, count := url.Values{}, 0
+	form := url.Values{}
+	count := 0
 	for pair := range strings.SplitSeq(text, "&") {
 		if pair == "" {
 			continue
 		}
-		if count++; count > maxParameters {
-			return nil, oauth.InvalidRequest.Refuse(oauth.BadRequest, "there are more than %d parameters", maxParameters)
+		count++
+		if count > maxParameters {
+			return nil, badRequest("there are more than %d parameters", maxParameters)
 		}
 		rawName, rawValue, _ := strings.Cut(pair, "=")
-		name, ok1 := decodeField(rawName, latin1)
-		value, ok2 := decodeField(rawValue, latin1)
-		if !ok1 || !ok2 {
-			return nil, oauth.InvalidRequest.Refuse(oauth.BadRequest, "the body is not a well-formed UTF-8 form")
+		name, nameOK := decodeField(rawName, latin1)
+		value, valueOK := decodeField(rawValue, latin1)
+		if !nameOK || !valueOK {
+			return nil, badRequest("the body is not a well-formed UTF-8 form")
 		}
-		switch meaning := rules.readsAs(name); {
+		meaning := rules.readsAs(name)
+		switch {
 		case meaning != "" && meaning != name:
-			return nil, oauth.InvalidRequest.Refuse(oauth.LookalikeParameter, "the parameter %.40q could be taken for %s", name, meaning)
+			return nil, oauth.InvalidRequest.Refuse(oauth.LookalikeParameter,
+				"the parameter %.40q could be taken for %s", name, meaning)
 		case meaning != "" && form.Has(name):
 			return nil, oauth.InvalidRequest.Refuse(oauth.RepeatedParameter, "%s is given more than once", name)
 		}
@@ -167,14 +181,22 @@ func Parse(text string, latin1 bool, rules Rules) (url.Values, *oauth.Refusal) {
 	return form, nil
 }
 
-func decodeField(raw string, latin1 bool) (string, bool) {
-	text := raw
+func decodeField(raw string, latin1 bool) (text string, ok bool) {
+	text = raw
 	var err error
-	if strings.IndexByte(raw, '%') >= 0 || strings.IndexByte(raw, '+') >= 0 { // spares base64url a slow pass
+	// The test spares base64url a slow pass.
+	if strings.IndexByte(raw, '%') >= 0 || strings.IndexByte(raw, '+') >= 0 {
 		text, err = url.QueryUnescape(raw)
 	}
-	if err == nil && latin1 && !utf8.ValidString(text) {
-		text, err = charmap.ISO8859_1.NewDecoder().String(text)
+	if err != nil {
+		return "", false
 	}
-	return text, err == nil && utf8.ValidString(text)
+	if utf8.ValidString(text) {
+		return text, true
+	}
+	if !latin1 {
+		return "", false
+	}
+	text, err = charmap.ISO8859_1.NewDecoder().String(text)
+	return text, err == nil
 }

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
@@ -98,14 +99,17 @@ type Outgoing struct {
 
 // Build returns the token request for the upstream, at path. No XML is left in
 // it, and the form is encoded afresh.
-func Build(mode Mode, request form.Request, decision Decision, path *url.URL, upstream Upstream) (Outgoing, *oauth.Refusal) {
+func Build(
+	mode Mode, request form.Request, decision Decision, path *url.URL, upstream Upstream,
+) (Outgoing, *oauth.Refusal) {
 	fields, refused := mode.Translate(request.HTTP.Context(), decision, upstream)
 	if refused != nil {
 		return Outgoing{Spent: fields.Spent}, refused
 	}
-	out, parameters := request.HTTP.Clone(request.HTTP.Context()), withoutAssertions(request)
-	if grant := decision.Grant; grant != nil && grant.Scope != "" {
-		parameters.Set("scope", grant.Scope)
+	out := request.HTTP.Clone(request.HTTP.Context())
+	parameters := withoutAssertions(request)
+	if decision.Grant != nil && decision.Grant.Scope != "" {
+		parameters.Set("scope", decision.Grant.Scope)
 	}
 	var basic string
 	if decision.Credentials != nil {
@@ -115,21 +119,35 @@ func Build(mode Mode, request form.Request, decision Decision, path *url.URL, up
 	maps.Copy(parameters, fields.Form)
 	maps.Copy(out.Header, fields.Header)
 
-	out.URL.Path, out.URL.RawPath = path.Path, path.RawPath
+	out.URL.Path = path.Path
+	out.URL.RawPath = path.RawPath
 	out.RequestURI = out.URL.RequestURI()
-	body := parameters.Encode()
-	// GetBody stays nil, or net/http could send the request twice.
-	out.Body, out.GetBody, out.ContentLength = request.Body.Outgoing(body), nil, int64(len(body))
-	out.TransferEncoding, out.Trailer, out.Form, out.PostForm = nil, nil, nil, nil
-	for _, name := range [...]string{"Accept-Encoding", "Content-Encoding", "Content-Digest", "Content-Md5", "Digest", "Expect", "Trailer", "Upgrade"} {
+	setBody(out, request.Body, parameters.Encode())
+	return Outgoing{
+		Request: out, Spent: fields.Spent, Form: parameters,
+		ours: secretsIn(fields, decision.Credentials), code: fields.Form.Get("code"),
+		basic: basic, private: decision.Private,
+	}, nil
+}
+
+// setBody puts a form in the place of the caller's body, and removes all that told of that body.
+func setBody(out *http.Request, original body.Body, encoded string) {
+	out.Body = original.Outgoing(encoded)
+	out.GetBody = nil // With one, net/http could send the request twice.
+	out.ContentLength = int64(len(encoded))
+	out.TransferEncoding = nil
+	out.Trailer = nil
+	out.Form = nil
+	out.PostForm = nil
+	outdated := [...]string{
+		"Accept-Encoding", "Content-Encoding", "Content-Digest", "Content-Md5", "Digest",
+		"Expect", "Trailer", "Upgrade",
+	}
+	for _, name := range outdated {
 		out.Header.Del(name)
 	}
 	out.Header.Set("Content-Type", oauth.FormType)
-	out.Header.Set("Content-Length", strconv.Itoa(len(body)))
-	return Outgoing{
-		Request: out, Spent: fields.Spent, Form: parameters,
-		ours: secretsIn(fields, decision.Credentials), code: fields.Form.Get("code"), basic: basic, private: decision.Private,
-	}, nil
+	out.Header.Set("Content-Length", strconv.Itoa(len(encoded)))
 }
 
 func withoutAssertions(request form.Request) url.Values {

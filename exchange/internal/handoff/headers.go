@@ -71,7 +71,9 @@ func setEscaped(header http.Header, name, value string) {
 func Escape(value string) string {
 	escaped := make([]byte, 0, len(value))
 	for i := range len(value) {
-		if c := value[i]; c == '%' || c < ' ' || c > '~' || c == ' ' && (i == 0 || i == len(value)-1) {
+		c := value[i]
+		isOuterSpace := c == ' ' && (i == 0 || i == len(value)-1)
+		if c == '%' || c < ' ' || c > '~' || isOuterSpace {
 			escaped = fmt.Appendf(escaped, "%%%02X", c)
 		} else {
 			escaped = append(escaped, c)

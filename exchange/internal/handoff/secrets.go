@@ -33,7 +33,13 @@ func (o Outgoing) HiddenInError() redact.Secrets {
 // HiddenInSuccess returns what the caller must not find in a success. The code is
 // spent by then. A part of a secret does not count, since it may be the client's ID.
 func (o Outgoing) HiddenInSuccess() redact.Secrets {
-	return redact.Secrets{}.AndWhole(slices.DeleteFunc(slices.Clone(o.ours), func(secret string) bool { return len(secret) < minInSuccess })...)
+	var long []string
+	for _, secret := range o.ours {
+		if len(secret) >= minInSuccess {
+			long = append(long, secret)
+		}
+	}
+	return redact.Secrets{}.AndWhole(long...)
 }
 
 // HiddenInLog returns what must not be logged: also the caller's own secrets.
@@ -44,7 +50,8 @@ func (o Outgoing) HiddenInLog() redact.Secrets {
 	secrets := slices.Concat(o.ours, o.private, []string{credentials, encoded, password})
 	for name, values := range o.Form {
 		switch name {
-		case "grant_type", "scope", "client_id", "client_assertion_type", "redirect_uri", "resource", "audience", "token_type_hint", "username":
+		case "grant_type", "scope", "client_id", "client_assertion_type", "redirect_uri",
+			"resource", "audience", "token_type_hint", "username":
 		default:
 			secrets = append(secrets, values...)
 		}

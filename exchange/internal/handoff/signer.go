@@ -30,9 +30,9 @@ const (
 
 // ReservedClaim reports whether a claim is the Signer's own.
 func ReservedClaim(name string) bool {
+	ours := []string{"iss", "sub", "aud", "iat", "exp", "nbf", "jti", "scope", "saml_issuer", "saml_exp"}
 	// Some JSON readers ignore letter case.
-	return slices.ContainsFunc([]string{"iss", "sub", "aud", "iat", "exp", "nbf", "jti", "scope", "saml_issuer", "saml_exp"},
-		func(ours string) bool { return strings.EqualFold(name, ours) })
+	return slices.ContainsFunc(ours, func(claim string) bool { return strings.EqualFold(name, claim) })
 }
 
 // SignerOptions describe the JWTs. exchange.Forward says what each one means.
@@ -59,13 +59,15 @@ func NewSigner(o SignerOptions) (*Signer, []byte, error) {
 	for i, key := range o.Keys {
 		possible := algorithmsOf(key.Public())
 		if possible == nil {
-			return nil, nil, fmt.Errorf("forward key %d cannot sign a JWT; use P-256, P-384, P-521, Ed25519, or RSA of 2048 bits or more", i+1)
+			return nil, nil, fmt.Errorf("forward key %d cannot sign a JWT; "+
+				"use P-256, P-384, P-521, Ed25519, or RSA of 2048 bits or more", i+1)
 		}
 		public := jose.JSONWebKey{Key: key.Public(), Use: "sig", Algorithm: possible[0]}
 		if slices.Contains(possible, o.Algorithm) {
 			public.Algorithm = o.Algorithm
 		} else if i == 0 && o.Algorithm != "" {
-			return nil, nil, fmt.Errorf("the first forward key cannot sign %s; write `algorithm %s`, or use another key", o.Algorithm, possible[0])
+			return nil, nil, fmt.Errorf("the first forward key cannot sign %s; "+
+				"write `algorithm %s`, or use another key", o.Algorithm, possible[0])
 		}
 		thumbprint, err := public.Thumbprint(crypto.SHA256)
 		if err != nil {
@@ -111,8 +113,11 @@ func (s *Signer) grantJWT(grant *Grant) (string, *oauth.Refusal) {
 			claims[claim] = values
 		}
 	}
-	claims["iss"], claims["sub"], claims["aud"] = s.options.Issuer, grant.Subject, s.options.Audience
-	claims["saml_issuer"], claims["saml_exp"] = grant.Issuer, grant.Expires.Unix()
+	claims["iss"] = s.options.Issuer
+	claims["sub"] = grant.Subject
+	claims["aud"] = s.options.Audience
+	claims["saml_issuer"] = grant.Issuer
+	claims["saml_exp"] = grant.Expires.Unix()
 	if grant.Scope != "" {
 		claims["scope"] = grant.Scope
 	}
@@ -129,15 +134,20 @@ func (s *Signer) clientParameters(client *Client) (url.Values, *oauth.Refusal) {
 		"iss": client.ID, "sub": client.ID, "aud": s.options.ClientAudience,
 		"saml_issuer": client.Issuer, "saml_exp": client.Expires.Unix(),
 	})
-	return url.Values{"client_id": {client.ID}, "client_assertion_type": {oauth.JWTClient}, "client_assertion": {token}}, refused
+	return url.Values{
+		"client_id": {client.ID}, "client_assertion_type": {oauth.JWTClient}, "client_assertion": {token},
+	}, refused
 }
 
 func (s *Signer) sign(with jose.Signer, claims map[string]any) (string, *oauth.Refusal) {
 	now := s.options.Now()
-	claims["iat"], claims["exp"], claims["jti"] = now.Add(-jwtBackdate).Unix(), now.Add(jwtLifetime).Unix(), rand.Text()
+	claims["iat"] = now.Add(-jwtBackdate).Unix()
+	claims["exp"] = now.Add(jwtLifetime).Unix()
+	claims["jti"] = rand.Text()
 	token, err := serialize(with, claims)
 	if err != nil {
-		return "", oauth.ServerError.Refuse(oauth.HandOffFailed, "the request could not be forwarded").Because("signing the JWT: %v", err)
+		return "", oauth.ServerError.Refuse(oauth.HandOffFailed, "the request could not be forwarded").
+			Because("signing the JWT: %v", err)
 	}
 	return token, nil
 }

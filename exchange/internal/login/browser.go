@@ -26,13 +26,15 @@ func cookiesIn(response http.Header) []*http.Cookie {
 		pair, attributes, _ := strings.Cut(line, ";")
 		name, value, named := strings.Cut(pair, "=")
 		if !named {
-			name, value = "", name
+			value = name
+			name = ""
 		}
 		cookie, err := http.ParseSetCookie("name=value;" + attributes)
 		if err != nil || strings.TrimSpace(name+value) == "" {
 			continue
 		}
-		cookie.Name, cookie.Value = strings.TrimSpace(name), strings.TrimSpace(value)
+		cookie.Name = strings.TrimSpace(name)
+		cookie.Value = strings.TrimSpace(value)
 		// A server deletes a cookie by a date in the past.
 		for _, layout := range [...]string{"Mon, 02-Jan-06 15:04:05 MST", time.RFC850, time.ANSIC} {
 			if expires, err := time.Parse(layout, cookie.RawExpires); err == nil {
@@ -73,7 +75,9 @@ func location(from *url.URL, response http.Header) *url.URL {
 	}
 	rest, fragment, _ := strings.Cut(string(escaped), "#")
 	place, _, _ := strings.Cut(rest, "?")
-	next, _ := from.Parse(escapeStrayPercents(strings.ReplaceAll(place, `\`, "/")) + rest[len(place):] + "#" + escapeStrayPercents(fragment))
+	query := rest[len(place):]
+	place = escapeStrayPercents(strings.ReplaceAll(place, `\`, "/"))
+	next, _ := from.Parse(place + query + "#" + escapeStrayPercents(fragment))
 	return next
 }
 
@@ -96,8 +100,11 @@ func queryOf(address *url.URL) url.Values {
 // they send a URL back: a default port, the slash of an empty path, and ;jsessionid.
 func placeOf(address *url.URL) string {
 	bare := url.URL{Scheme: address.Scheme, Opaque: address.Opaque, User: address.User, Host: address.Host}
-	if port := address.Port(); bare.Scheme == "https" && port == "443" || bare.Scheme == "http" && port == "80" {
-		bare.Host = strings.TrimSuffix(bare.Host, ":"+port)
+	switch bare.Scheme {
+	case "https":
+		bare.Host = strings.TrimSuffix(bare.Host, ":443")
+	case "http":
+		bare.Host = strings.TrimSuffix(bare.Host, ":80")
 	}
 	path := sessionID.ReplaceAllString(address.EscapedPath(), "")
 	if path == "" && bare.Host != "" {

@@ -31,24 +31,30 @@ var (
 // stoppedAt explains a page that is no redirect. Its text is never quoted, since
 // it may hold a session.
 func stoppedAt(p *page) *oauth.Refusal {
-	code, likeliest := oauth.InvalidGrant, causeClient
+	code := oauth.InvalidGrant
+	likeliest := causeClient
 	switch {
 	case p.status == 0:
-		return failed(oauth.ServerError, p, "no handler after saml_bearer serves that path; it must lead to the upstream too")
+		return failed(oauth.ServerError, p,
+			"no handler after saml_bearer serves that path; it must lead to the upstream too")
 	case p.status >= http.StatusInternalServerError:
-		code, likeliest = oauth.ServerError, "the upstream is failing"
+		code = oauth.ServerError
+		likeliest = "the upstream is failing"
 	case p.status == http.StatusTooManyRequests:
 		return failed(oauth.Unavailable, p, "a rate limit counts the hops of a login too")
 	case p.status == http.StatusRequestHeaderFieldsTooLarge:
-		return failed(code, p, "the headers are too large for the upstream; pass fewer values with `attribute_values`, or raise its limit")
-	case p.status == http.StatusUnauthorized, p.status == http.StatusForbidden, loginPath.MatchString(p.address.Path), passwordField.Match(p.start):
+		return failed(code, p, "the headers are too large for the upstream; "+
+			"pass fewer values with `attribute_values`, or raise its limit")
+	case p.status == http.StatusUnauthorized, p.status == http.StatusForbidden,
+		loginPath.MatchString(p.address.Path), passwordField.Match(p.start):
 		likeliest = causeUser
 	case p.status == http.StatusNotFound:
 		likeliest = "`authorization_endpoint` is wrong, or this path does not lead to the upstream"
 	case p.status == http.StatusOK && consentForm.Match(p.start):
 		likeliest = causeConsent
 	}
-	others := slices.DeleteFunc([]string{causeUser, causeConsent, causeClient}, func(cause string) bool { return cause == likeliest })
+	others := []string{causeUser, causeConsent, causeClient}
+	others = slices.DeleteFunc(others, func(cause string) bool { return cause == likeliest })
 	return failed(code, p, "most likely %s; or else %s", likeliest, strings.Join(others, "; or "))
 }
 
@@ -66,20 +72,24 @@ func refusedBy(p *page, query url.Values) *oauth.Refusal {
 	secrets := redact.New(slices.Concat(p.private, p.cookies, query["code"])...)
 	return concealed(code.Refuse(oauth.LoginRefused, "the authorization server refused to authorize the request").
 		Because("the login ended with status %d at %s, in the error %q: %q", p.status, p.pathOf(p.address),
-			secrets.RemoveWithTokens(query.Get("error"), 60), secrets.RemoveWithTokens(query.Get("error_description"), 200)))
+			secrets.RemoveWithTokens(query.Get("error"), 60),
+			secrets.RemoveWithTokens(query.Get("error_description"), 200)))
 }
 
 func failed(code oauth.Code, p *page, format string, args ...any) *oauth.Refusal {
 	return concealed(code.Refuse(oauth.LoginFailed, "the authorization server did not authorize the request").
-		Because("the login stopped with status %d at %s: %s", p.status, p.pathOf(p.address), fmt.Sprintf(format, args...)))
+		Because("the login stopped with status %d at %s: %s", p.status, p.pathOf(p.address),
+			fmt.Sprintf(format, args...)))
 }
 
 func unanswered(ctx context.Context, p *page, cause error) *oauth.Refusal {
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		cause = fmt.Errorf("the login took more than %s", timeout)
 	}
-	return concealed(oauth.ServerError.Refuse(oauth.UpstreamFailed, "the authorization server did not answer; the assertion may be sent again").
-		Because("the upstream did not answer the login at %s: %s; is it running at the address in `reverse_proxy`?", p.pathOf(p.address), redact.New(p.private...).Cause(cause)))
+	const message = "the authorization server did not answer; the assertion may be sent again"
+	return concealed(oauth.ServerError.Refuse(oauth.UpstreamFailed, message).
+		Because("the upstream did not answer the login at %s: %s; is it running at the address in `reverse_proxy`?",
+			p.pathOf(p.address), redact.New(p.private...).Cause(cause)))
 }
 
 // concealed keeps the detail from the caller, even under verbose_errors.

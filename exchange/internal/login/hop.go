@@ -25,7 +25,7 @@ type page struct {
 }
 
 // get makes a request from nothing, so that nothing of the caller's is in it.
-func (r Request) get(ctx context.Context, address *url.URL, jar http.CookieJar, upstream func(http.ResponseWriter, *http.Request) error) (*page, error) {
+func (r Request) get(ctx context.Context, address *url.URL, jar http.CookieJar, upstream Upstream) (*page, error) {
 	target := &url.URL{Path: address.Path, RawPath: address.RawPath, RawQuery: address.RawQuery}
 	if target.Path == "" {
 		target.Path = "/"
@@ -37,7 +37,8 @@ func (r Request) get(ctx context.Context, address *url.URL, jar http.CookieJar, 
 	hop.Header.Set("Accept", "text/html, */*")
 	hop.Header.Set("User-Agent", "caddy-saml-bearer")
 	p := &page{address: address, header: http.Header{}, private: append(slices.Clip(r.Private), r.State)}
-	if cookies := jar.Cookies(address); len(cookies) > 0 {
+	cookies := jar.Cookies(address)
+	if len(cookies) > 0 {
 		hop.Header.Set("Cookie", cookieHeader(cookies))
 		for _, cookie := range cookies {
 			p.cookies = append(p.cookies, cookie.Value)
@@ -58,7 +59,8 @@ func (r Request) get(ctx context.Context, address *url.URL, jar http.CookieJar, 
 // redirect returns where the page leads, or nil.
 func (p *page) redirect() *url.URL {
 	switch p.status {
-	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther,
+		http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
 		return location(p.address, p.header)
 	}
 	return nil

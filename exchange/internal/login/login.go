@@ -21,6 +21,9 @@ const (
 	timeout = 10 * time.Second
 )
 
+// Upstream passes a hop towards the authorization server.
+type Upstream = func(http.ResponseWriter, *http.Request) error
+
 // Request is an authorization request.
 type Request struct {
 	URL *url.URL
@@ -40,11 +43,12 @@ type Result struct {
 }
 
 // Run sends each hop to upstream. Nothing of a response leaves it but the code.
-func Run(ctx context.Context, request Request, upstream func(http.ResponseWriter, *http.Request) error) Result {
+func Run(ctx context.Context, request Request, upstream Upstream) Result {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	jar, _ := cookiejar.New(nil) // never fails
-	for address, followed := request.URL, 0; ; followed++ {
+	address := request.URL
+	for followed := 0; ; followed++ {
 		page, err := request.get(ctx, address, jar, upstream)
 		if err != nil {
 			return Result{Refusal: unanswered(ctx, page, err)}
@@ -53,11 +57,13 @@ func Run(ctx context.Context, request Request, upstream func(http.ResponseWriter
 		if next == nil {
 			return Result{Refusal: stoppedAt(page)}
 		}
-		if result, last := request.ending(page, next); last {
+		result, last := request.ending(page, next)
+		if last {
 			return result
 		}
 		if followed == maxRedirects {
-			return Result{Refusal: failed(oauth.ServerError, page, "that is more than %d redirects; does the upstream take itself to be at %s?", maxRedirects, urls.Origin(request.URL))}
+			return Result{Refusal: failed(oauth.ServerError, page, "that is more than %d redirects; "+
+				"does the upstream take itself to be at %s?", maxRedirects, urls.Origin(request.URL))}
 		}
 		address = next
 	}
@@ -66,24 +72,34 @@ func Run(ctx context.Context, request Request, upstream func(http.ResponseWriter
 // ending judges a redirect from page, and reports whether the login ends with it.
 func (r Request) ending(page *page, next *url.URL) (result Result, last bool) {
 	query := queryOf(next)
-	ourState := slices.Equal(query["state"], []string{r.State})
+	isBack := samePlace(next, r.RedirectURI)
+	hasOurState := slices.Equal(query["state"], []string{r.State})
 	// Without our state, a code may be an error's, or that of a step inside the upstream.
-	ourCode := query.Has("code") && ourState
+	hasOurCode := query.Has("code") && hasOurState
+	if !isBack && !hasOurCode && urls.Origin(next) == urls.Origin(r.URL) {
+		return Result{}, false
+	}
+
 	fragment, _ := url.ParseQuery(next.EscapedFragment())
 	result.CodeIssued = query.Has("code") || fragment.Has("code")
-	switch back := samePlace(next, r.RedirectURI); {
-	case !back && !ourCode && urls.Origin(next) == urls.Origin(r.URL):
-		return Result{}, false
-	case !back && ourCode, back && !keepsQuery(query, r.RedirectURI):
-		result.Refusal = failed(oauth.ServerError, page, "it redirects to %s, which is not exactly `redirect_uri`; write that as the client is registered", page.show(next))
-	case !back:
-		result.Refusal = failed(oauth.InvalidGrant, page, "it redirects to %s, which is outside the origin of `authorization_endpoint`; %s; or the upstream takes itself to be at another URL", page.show(next), causeUser)
-	case !ourState && (query.Has("state") || !query.Has("error")):
-		result.Refusal = failed(oauth.ServerError, page, "its redirect does not have the state that we sent; does something cache the login?")
+	// Some servers leave the state out of an error.
+	isErrorWithoutState := query.Has("error") && !query.Has("state")
+	switch {
+	case !isBack && hasOurCode, isBack && !keepsQuery(query, r.RedirectURI):
+		result.Refusal = failed(oauth.ServerError, page, "it redirects to %s, which is not exactly `redirect_uri`; "+
+			"write that as the client is registered", page.show(next))
+	case !isBack:
+		result.Refusal = failed(oauth.InvalidGrant, page, "it redirects to %s, which is outside the origin of "+
+			"`authorization_endpoint`; %s; or the upstream takes itself to be at another URL",
+			page.show(next), causeUser)
+	case !hasOurState && !isErrorWithoutState:
+		result.Refusal = failed(oauth.ServerError, page, "its redirect does not have the state that we sent; "+
+			"does something cache the login?")
 	case query.Has("error"):
 		result.Refusal = refusedBy(page, query)
 	case len(query["code"]) != 1 || query.Get("code") == "":
-		result.Refusal = failed(oauth.ServerError, page, "its redirect does not have one code in the query; may the client use the authorization code grant?")
+		result.Refusal = failed(oauth.ServerError, page, "its redirect does not have one code in the query; "+
+			"may the client use the authorization code grant?")
 	default:
 		result.Code = query.Get("code")
 	}

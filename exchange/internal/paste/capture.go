@@ -49,7 +49,8 @@ func readInput(capture Capture, rules form.Rules) (form.Request, int, *oauth.Ref
 	decoded, _, _ := xmltree.Unicode(capture.Input)
 	text := string(bytes.TrimSpace(decoded))
 	if text == "" {
-		return form.Request{}, 0, oauth.InvalidRequest.Refuse(oauth.MissingParameter, "the input is empty or cannot be read as text")
+		return form.Request{}, 0, oauth.InvalidRequest.Refuse(oauth.MissingParameter,
+			"the input is empty or cannot be read as text")
 	}
 	pasted, err := Read(text)
 	if err != nil {

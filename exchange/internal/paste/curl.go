@@ -60,7 +60,8 @@ func readCurl(command string) (Pasted, error) {
 			name, text, _ := strings.Cut(value, "=")
 			data = append(data, name+"="+url.QueryEscape(text))
 		case "-F", "--form":
-			return Pasted{}, errors.New("the curl command sends a multipart body, but the token endpoint takes only a form; write --data-urlencode in place of " + option)
+			return Pasted{}, errors.New("the curl command sends a multipart body, " +
+				"but the token endpoint takes only a form; write --data-urlencode in place of " + option)
 		case "-u", "--user":
 			credentials = "Basic " + base64.StdEncoding.EncodeToString([]byte(value))
 		case "-H", "--header":
@@ -71,7 +72,8 @@ func readCurl(command string) (Pasted, error) {
 	}
 	body := strings.Join(data, "&")
 	if elsewhere.MatchString(body) {
-		return Pasted{}, errors.New("the curl command takes its assertion from a file or a variable; check that in its place")
+		return Pasted{}, errors.New("the curl command takes its assertion from a file or a variable; " +
+			"check that in its place")
 	}
 	pasted, err := readBody(body)
 	pasted.Authorization = credentials

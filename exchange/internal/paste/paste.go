@@ -27,7 +27,8 @@ var (
 	wrapping   = regexp.MustCompile("^(?:```\\w*\\s*\n|#[^\n]*\n\\s*|(?:Authorization: )?Bearer )+|\n```$")
 	otherField = regexp.MustCompile(`\n[\w.-]+: `)
 	// A browser's tools list a field as "name: value", or with the value on the next line.
-	listedField = regexp.MustCompile(`(?m)^(grant_type|client_id|scope|RelayState|client_assertion_type|subject_token_type|client_secret|` + assertionNames + `)(?::|\t|\r?\n)`)
+	listedField = regexp.MustCompile(`(?m)^(grant_type|client_id|scope|RelayState|` +
+		`client_assertion_type|subject_token_type|client_secret|` + assertionNames + `)(?::|\t|\r?\n)`)
 )
 
 // Pasted is what a paste holds.
@@ -98,7 +99,8 @@ func readBody(body string) (Pasted, error) {
 		return readJSON(body)
 	}
 	// Documents and mail programs wrap a long body.
-	if body = strings.Join(strings.FieldsFunc(body, func(r rune) bool { return r == '\r' || r == '\n' }), ""); !IsForm(body) {
+	body = strings.NewReplacer("\r", "", "\n", "").Replace(body)
+	if !IsForm(body) {
 		return Pasted{}, noAssertion("the request")
 	}
 	return Pasted{Text: body}, nil

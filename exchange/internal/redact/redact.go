@@ -56,7 +56,8 @@ func New(secrets ...string) Secrets {
 
 // AndWhole returns s with secrets that count only if they are quoted in full.
 func (s Secrets) AndWhole(secrets ...string) Secrets {
-	s.plain, s.skeletons = slices.Clone(s.plain), slices.Clone(s.skeletons)
+	s.plain = slices.Clone(s.plain)
+	s.skeletons = slices.Clone(s.skeletons)
 	for _, secret := range spellings(secrets) {
 		s.add(secret, secret)
 	}
@@ -79,7 +80,8 @@ func (s *Secrets) add(secret string, parts ...string) {
 	slices.SortFunc(s.plain, func(a, b string) int { return len(b) - len(a) })
 	for _, part := range parts {
 		for _, encoded := range encodings(part) {
-			if letters := skeleton(encoded); len(letters) >= minLetters {
+			letters := skeleton(encoded)
+			if len(letters) >= minLetters {
 				s.skeletons = append(s.skeletons, letters)
 			}
 		}
@@ -122,7 +124,8 @@ func (s Secrets) In(text string) bool {
 			return true
 		}
 		escaped := text
-		if text = html.UnescapeString(escape.ReplaceAllStringFunc(text, unescape)); text == escaped {
+		text = html.UnescapeString(escape.ReplaceAllStringFunc(text, unescape))
+		if text == escaped {
 			break
 		}
 	}

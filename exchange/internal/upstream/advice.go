@@ -19,7 +19,8 @@ func ExplainReply(r Reply, sent handoff.Outgoing, mode string, isGrant bool) str
 	case r.Status == statusClientGone:
 		return "the client hung up before the upstream had answered, so the assertion stays spent"
 	case r.byHandler:
-		return fmt.Sprintf("a handler after saml_bearer refused the request with status %d, so it did not reach the upstream", r.Status)
+		return fmt.Sprintf("a handler after saml_bearer refused the request with status %d, "+
+			"so it did not reach the upstream", r.Status)
 	}
 	detail := fmt.Sprintf("the upstream answered %d with no OAuth error", r.Status)
 	if r.Said.Code != "" {
@@ -35,32 +36,36 @@ func ExplainReply(r Reply, sent handoff.Outgoing, mode string, isGrant bool) str
 	return detail + "; " + cmp.Or(advice, "its own log should say why")
 }
 
-func errorAdvice(code, grantType string, mode string, isGrant bool) string {
+func errorAdvice(code, grantType, mode string, isGrant bool) string {
 	switch {
 	case code == "unsupported_grant_type" && isGrant:
 		return fmt.Sprintf("it does not know the grant type %.100q, which `forward %s` sends; "+
 			"enable that grant there, or choose the `forward` mode or `grant_type` that it supports", grantType, mode)
 	case code == "unsupported_grant_type":
-		return fmt.Sprintf("it does not know the caller's grant type %.100q, which `forward %s` leaves as it is", grantType, mode)
+		return fmt.Sprintf("it does not know the caller's grant type %.100q, which `forward %s` leaves as it is",
+			grantType, mode)
 	case code == "invalid_client":
-		return "check the client's ID and secret, or register the client there; if it wants a secret, add `upstream_secret` to the `client`, or `upstream_client` for grants that name none"
+		return "check the client's ID and secret, or register the client there; if it wants a secret, " +
+			"add `upstream_secret` to the `client`, or `upstream_client` for grants that name none"
 	case code == "unauthorized_client":
 		return fmt.Sprintf("allow the client the grant type %.100q there", grantType)
 	case code == "invalid_scope":
 		return "register the scope for the client there, or grant only those that it knows with `scopes`"
-	case code != "invalid_grant" && code != "invalid_request" || !isGrant:
+	case !isGrant, code != "invalid_grant" && code != "invalid_request":
 		return ""
 	case mode == "headers":
 		return "check that it reads X-Saml-Subject, knows that user, and has the `secret` of `forward headers`"
 	case mode == "authorization_code":
 		return "it refused its own code; check `redirect_uri`, and that every request reaches the same instance"
 	}
-	return fmt.Sprintf("check that it knows the user, has our jwks.json, and expects the `issuer` and `audience` of `forward %s`", mode)
+	return fmt.Sprintf("check that it knows the user, has our jwks.json, "+
+		"and expects the `issuer` and `audience` of `forward %s`", mode)
 }
 
 func statusAdvice(status int, sent *http.Request) string {
 	switch {
-	case status == http.StatusRequestHeaderFieldsTooLarge, status == http.StatusBadRequest && hasLargeAttributes(sent):
+	case status == http.StatusRequestHeaderFieldsTooLarge,
+		status == http.StatusBadRequest && hasLargeAttributes(sent):
 		return headerAdvice(sent.Header)
 	case status == http.StatusNotFound, status == http.StatusMethodNotAllowed, status/100 == 3:
 		return fmt.Sprintf("is %.200q its token endpoint, over the scheme in `reverse_proxy`?", sent.URL.Path)
@@ -90,6 +95,7 @@ func headerAdvice(header http.Header) string {
 			total += len(name) + len(": \r\n") + len(value)
 		}
 	}
-	return fmt.Sprintf("the headers have %d bytes, and X-Saml-Attributes %d bytes of those; pass fewer values with `attribute_values`, "+
-		"use `forward jwt_bearer`, or raise the upstream's limit (in Node, --max-http-header-size)", total, len(header.Get("X-Saml-Attributes")))
+	return fmt.Sprintf("the headers have %d bytes, and X-Saml-Attributes %d bytes of those; "+
+		"pass fewer values with `attribute_values`, use `forward jwt_bearer`, "+
+		"or raise the upstream's limit (in Node, --max-http-header-size)", total, len(header.Get("X-Saml-Attributes")))
 }

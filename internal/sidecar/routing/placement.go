@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"fmt"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/fold"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
@@ -155,6 +155,11 @@ func (h *handler) signsUnlike(other *handler) bool {
 
 // takes reports whether a block answers at a path.
 func (h *handler) takes(requested string) bool {
-	return requested == h.metadataPath() || requested != anyPath && requested == h.jwksPath() ||
-		slices.ContainsFunc(h.endpointPaths(), func(own string) bool { return strings.EqualFold(path.Clean(own), path.Clean(requested)) })
+	if requested == h.metadataPath() {
+		return true
+	}
+	if requested != anyPath && requested == h.jwksPath() {
+		return true
+	}
+	return slices.ContainsFunc(h.endpointPaths(), func(own string) bool { return fold.Path(own) == fold.Path(requested) })
 }

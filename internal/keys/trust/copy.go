@@ -66,11 +66,8 @@ func (o *remoteOrigin) adoptCopy(s *Source, stored []byte) error {
 	if err := json.Unmarshal(line, &header); err != nil || header.Version != copyVersion {
 		return fmt.Errorf("it is not of format version %d", copyVersion)
 	}
-	document, err := s.parse(data)
+	document, err := s.parseReplacement(data)
 	if err != nil {
-		return err
-	}
-	if err := s.checkReplacement(document); err != nil {
 		return err
 	}
 	o.current, o.digest = header, sha256.Sum256(data)

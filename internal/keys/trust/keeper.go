@@ -130,7 +130,7 @@ func (k *Keeper) fromFile(s *Source, file Location) error {
 	s.interval = func() time.Duration { return filePollInterval }
 	err := s.load()
 	if err == nil {
-		s.refreshed.Store(new(k.Now().UTC()))
+		s.update(func(next *snapshot) { next.refreshed = new(k.Now().UTC()) })
 	}
 	// Time alone must not keep Caddy from restarting.
 	if errors.Is(err, errExpired) {

@@ -65,19 +65,28 @@ func (e *queried) parseReply(data []byte) (*metadata.Document, error) {
 func (e *queried) absent(now time.Time) bool     { return now.UnixNano() < e.absentUntil.Load() }
 func (e *queried) rechecking(now time.Time) bool { return now.UnixNano() < e.recheckUntil.Load() }
 
-func (e *queried) overdue(now time.Time) bool {
-	return e.Document() != nil && (e.isDue(now) || e.restoredAt.Load() != 0)
+// overdue reports whether a snapshot has a copy that the service should confirm.
+func (e *queried) overdue(held snapshot, now time.Time) bool {
+	if held.document == nil {
+		return false
+	}
+	return held.isDue(now) || e.restoredAt.Load() != 0
 }
 
 // recheck asks the service again. Only a request renews an answer, so an overdue
-// one may be days old, and requests wait briefly for the new one. They do not
-// for a copy that was just restored, or a reload would hold them all up.
+// answer may be days old, and requests wait briefly for the new answer. Requests
+// do not wait if the copy was just restored, or a reload would hold them all up.
 func (e *queried) recheck(now time.Time) {
-	e.due.Store(now.Add(queryTimeout).UnixNano())
-	if now.Add(-queryTimeout).UnixNano() > e.restoredAt.Load() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	justRestored := now.Add(-queryTimeout).UnixNano() <= e.restoredAt.Load()
+	if !justRestored {
 		e.recheckUntil.Store(now.Add(recheckWait).UnixNano())
 	}
-	e.start()
+	// This comes after recheckUntil, so that a request which finds the answer no
+	// longer overdue also finds that it has to wait.
+	e.updateLocked(func(next *snapshot) { next.due = now.Add(queryTimeout).UnixNano() })
+	e.startLocked()
 }
 
 // fetch implements origin. A 404 withdraws the entity; after any other failure
@@ -106,7 +115,8 @@ func (e *queried) fetch(ctx context.Context) ([]byte, func(), error) {
 func (e *queried) withdraw() {
 	e.absentUntil.Store(e.keeper.Now().Add(min(negativeCacheTTL, e.interval())).UnixNano())
 	e.remote.current, e.remote.digest = copyHeader{}, [len(e.remote.digest)]byte{}
-	e.logChanges(e.document.Swap(nil), &metadata.Document{})
+	before := e.update(func(next *snapshot) { next.document = nil })
+	e.logChanges(before.document, &metadata.Document{})
 	if !e.keeper.ReadOnly {
 		_ = e.keeper.Storage.Delete(e.keeper.ctx, e.remote.storageKey()) // there is seldom one
 	}

@@ -113,14 +113,15 @@ func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) 
 	case e == nil:
 		return none, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w", service, entityID, keys.ErrNewEntity)
 	}
-	if e.overdue(now) && q.knownRate.AllowN(now, 1) {
+	if e.overdue(e.current(), now) && q.knownRate.AllowN(now, 1) {
 		e.recheck(now)
 	}
 	if e.rechecking(now) && e.joinRunning() != nil {
 		return none, fmt.Errorf("%s is being asked again for %.200q", service, entityID)
 	}
-	entity, err := e.entityIn(e.Document(), entityID, now)
-	if errors.Is(err, validate.ErrUnknownIssuer) && (e.Err() != nil || e.overdue(now)) {
+	held := e.current()
+	entity, err := e.entityIn(held, entityID, now)
+	if errors.Is(err, validate.ErrUnknownIssuer) && (held.failure != nil || e.overdue(held, now)) {
 		// That our copy has run out is no answer of the service.
 		return none, fmt.Errorf("the copy of %.200q has expired, and %s has not renewed it", entityID, service)
 	}

@@ -8,48 +8,57 @@ import (
 // State is how the refreshing of a source goes.
 type State struct {
 	Source string `json:"source"`
-	// LastRefresh is when it was last read or fetched with success, or nil.
+	// LastRefresh is when the source was last read or fetched with success, or nil.
 	LastRefresh *time.Time `json:"last_refresh"`
 	// LastError is empty unless the last try failed.
 	LastError string `json:"last_error,omitempty"`
 }
 
-// State returns that of a file or a URL.
+// State says how the refreshing of a file or a URL goes.
 func (s *Source) State() State {
-	state := State{Source: s.Name(), LastRefresh: s.refreshed.Load()}
-	if err := s.Err(); err != nil {
-		state.LastError = err.Error()
+	held := s.current()
+	state := State{Source: s.Name(), LastRefresh: held.refreshed}
+	if held.failure != nil {
+		state.LastError = held.failure.Error()
 	}
 	return state
 }
 
-// State returns that of the service: its last good answer, and the error of its last answer.
+// State says when the service last gave a good answer, and what was wrong with its last answer.
 func (q *Query) State() State {
-	state, latest := State{Source: q.Name()}, int64(0)
-	q.entities.Range(func(_, value any) bool {
-		e := value.(*queried)
-		own := e.State()
-		if own.LastRefresh != nil && (state.LastRefresh == nil || own.LastRefresh.After(*state.LastRefresh)) {
-			state.LastRefresh = own.LastRefresh
+	state := State{Source: q.Name()}
+	var latest snapshot
+	for _, value := range q.entities.Range {
+		held := value.(*queried).current()
+		if isLater(held.refreshed, state.LastRefresh) {
+			state.LastRefresh = held.refreshed
 		}
-		if tried := e.tried.Load(); tried > latest {
-			if latest, state.LastError = tried, own.LastError; errors.Is(e.Err(), errNoSuchEntity) {
-				state.LastError = ""
-			}
+		if held.tried > latest.tried {
+			latest = held
 		}
-		return true
-	})
+	}
+	if latest.failure != nil && !errors.Is(latest.failure, errNoSuchEntity) {
+		state.LastError = latest.failure.Error()
+	}
 	return state
+}
+
+// isLater reports whether a is after b. A nil time is before every other.
+func isLater(a, b *time.Time) bool {
+	if a == nil {
+		return false
+	}
+	return b == nil || a.After(*b)
 }
 
 // Held returns the copies of the entities that the service has vouched for. It causes no query.
 func (q *Query) Held(now time.Time) map[string]*Source {
 	held := map[string]*Source{}
-	q.entities.Range(func(_, value any) bool {
-		if e := value.(*queried); e.Document() != nil && !e.absent(now) {
+	for _, value := range q.entities.Range {
+		e := value.(*queried)
+		if e.Document() != nil && !e.absent(now) {
 			held[e.id] = &e.Source
 		}
-		return true
-	})
+	}
 	return held
 }

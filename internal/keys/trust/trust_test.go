@@ -206,7 +206,7 @@ func TestSchedule(t *testing.T) {
 	} {
 		w.serve("/md", c.page)
 		if k.Fetch(); s.isDue(w.now().Add(c.want*89/100)) || !s.isDue(w.now().Add(c.want)) {
-			t.Errorf("due in %s, want %s", time.Unix(0, s.due.Load()).Sub(w.now()), c.want)
+			t.Errorf("due in %s, want %s", time.Unix(0, s.current().due).Sub(w.now()), c.want)
 		}
 	}
 	w.serve("/md", entity)

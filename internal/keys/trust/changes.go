@@ -1,7 +1,6 @@
 package trust
 
 import (
-	"cmp"
 	"encoding/hex"
 	"maps"
 	"slices"
@@ -28,19 +27,23 @@ func (s *Source) logChanges(before, after *metadata.Document) {
 	s.logDifference(zap.InfoLevel, "a key was added", after, before)
 }
 
-// logSkipped logs the members that a version leaves out, and the last one did not.
+// logSkipped logs the members that a version leaves out, unless the version before did so too.
 func (s *Source) logSkipped(before, after *metadata.Document) {
-	known, count := map[string]bool{}, 0
-	for _, skipped := range cmp.Or(before, &metadata.Document{}).Skipped {
-		known[skipped.String()] = true
+	known := map[string]bool{}
+	if before != nil {
+		for _, skipped := range before.Skipped {
+			known[skipped.String()] = true
+		}
 	}
 	const message = "a member of the metadata is skipped"
 	log := s.keeper.Log.With(zap.Stringer("source", s.location))
+	count := 0
 	for _, skipped := range after.Skipped {
 		if known[skipped.String()] {
 			continue
 		}
-		if count++; count <= maxLoggedChanges {
+		count++
+		if count <= maxLoggedChanges {
 			log.Warn(message, zap.String("issuer", phrase.Cut(skipped.EntityID, maxEntityID)), zap.Error(skipped.Why))
 		}
 	}
@@ -55,17 +58,19 @@ func (s *Source) logDifference(level zapcore.Level, message string, has, lacks *
 	if ids == nil {
 		ids = slices.Collect(maps.Keys(has.Entities))
 	}
-	log, count := s.keeper.Log.With(zap.Stringer("source", s.location)), 0
+	log := s.keeper.Log.With(zap.Stringer("source", s.location))
+	count := 0
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
 		for _, key := range has.Entities[id].Keys {
-			if slices.ContainsFunc(lacks.Entities[id].Keys, func(other validate.Key) bool { return other.SHA256 == key.SHA256 }) {
+			if containsKey(lacks.Entities[id].Keys, key) {
 				continue
 			}
 			issuer := zap.String("issuer", id)
 			if id == anyEntity {
 				issuer = zap.Skip()
 			}
-			if count++; count <= maxLoggedChanges {
+			count++
+			if count <= maxLoggedChanges {
 				log.Log(level, message, issuer, zap.String("sha256", hex.EncodeToString(key.SHA256[:])))
 			}
 		}
@@ -73,4 +78,8 @@ func (s *Source) logDifference(level zapcore.Level, message string, has, lacks *
 	if count > maxLoggedChanges {
 		log.Log(level, message, zap.Int("and_more", count-maxLoggedChanges))
 	}
+}
+
+func containsKey(keys []validate.Key, key validate.Key) bool {
+	return slices.ContainsFunc(keys, func(other validate.Key) bool { return other.SHA256 == key.SHA256 })
 }

@@ -21,8 +21,9 @@ type Storage interface {
 	Delete(ctx context.Context, key string) error
 }
 
-// A stored copy is one line of JSON, then the document as it was fetched. It is
-// verified again whenever it is read.
+// A stored copy is one line of JSON, then the document as it was fetched. The
+// document is checked again whenever it is read. So under `signed_by`, whoever can
+// write to the storage still cannot supply keys.
 const (
 	copyVersion = 1
 	copies      = "saml_bearer/metadata"
@@ -49,28 +50,31 @@ func (o *remoteOrigin) store(ctx context.Context, document []byte) error {
 	return o.keeper.Storage.Store(ctx, o.storageKey(), slices.Concat(header, []byte("\n"), document))
 }
 
-// restore gives s the stored copy, if there is a good one.
+// restore gives s the stored copy, if the storage has a good copy.
 func (o *remoteOrigin) restore(s *Source) {
 	stored, err := o.keeper.Storage.Load(o.keeper.ctx, o.storageKey())
 	if err == nil {
 		err = o.adoptCopy(s, stored)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		o.keeper.Log.Warn("the stored copy of the metadata cannot be used", zap.Stringer("source", s.location), zap.Error(err))
+		o.keeper.Log.Warn("the stored copy of the metadata cannot be used",
+			zap.Stringer("source", s.location), zap.Error(err))
 	}
 }
 
 func (o *remoteOrigin) adoptCopy(s *Source, stored []byte) error {
 	line, data, _ := bytes.Cut(stored, []byte("\n"))
 	var header copyHeader
-	if err := json.Unmarshal(line, &header); err != nil || header.Version != copyVersion {
+	err := json.Unmarshal(line, &header)
+	if err != nil || header.Version != copyVersion {
 		return fmt.Errorf("it is not of format version %d", copyVersion)
 	}
 	document, err := s.parseReplacement(data)
 	if err != nil {
 		return err
 	}
-	o.current, o.digest = header, sha256.Sum256(data)
+	o.current = header
+	o.digest = sha256.Sum256(data)
 	s.adopt(document)
 	return nil
 }

@@ -36,26 +36,41 @@ type fileOrigin struct {
 	location Location
 	now      func() time.Time
 
-	loaded    bool
-	seen      fs.FileInfo
-	missing   bool
-	goneSince time.Time // zero unless the file is empty or absent, and that is still to be reported
+	loaded    bool        // whether fetch has been called before
+	seen      fs.FileInfo // of the last read that succeeded; nil after a failed Stat
+	missing   bool        // whether the last Stat found no such file
+	goneSince time.Time   // zero unless the file is empty or absent, and that is still to be reported
 }
 
+// fetch implements origin. The first call passes on whatever it finds, so that an
+// empty or absent file fails the load. Later calls wait out withdrawalDelay.
 func (f *fileOrigin) fetch(context.Context) ([]byte, func(), error) {
 	data, err := f.readIfChanged()
-	switch gone := isGone(data, err); {
-	case f.loaded && gone && f.goneSince.IsZero():
-		f.goneSince = f.now()
-	case !f.loaded || !gone && !errors.Is(err, errUnchanged):
-		f.loaded, f.goneSince = true, time.Time{}
+	if !f.loaded {
+		f.loaded = true
 		return data, func() {}, err
 	}
-	if f.goneSince.IsZero() || f.now().Sub(f.goneSince) < withdrawalDelay {
-		return nil, nil, errUnchanged
+	if isGone(data, err) {
+		if f.goneSince.IsZero() {
+			f.goneSince = f.now()
+		}
+		return nil, nil, f.goneOrUnchanged()
+	}
+	if errors.Is(err, errUnchanged) {
+		return nil, nil, f.goneOrUnchanged()
 	}
 	f.goneSince = time.Time{}
-	return nil, nil, errGone
+	return data, func() {}, err
+}
+
+// goneOrUnchanged returns errGone once, when the file has been empty or absent
+// for withdrawalDelay. At all other times it returns errUnchanged.
+func (f *fileOrigin) goneOrUnchanged() error {
+	if f.goneSince.IsZero() || f.now().Sub(f.goneSince) < withdrawalDelay {
+		return errUnchanged
+	}
+	f.goneSince = time.Time{}
+	return errGone
 }
 
 func (f *fileOrigin) readIfChanged() ([]byte, error) {
@@ -68,14 +83,15 @@ func (f *fileOrigin) readIfChanged() ([]byte, error) {
 	info, err := os.Stat(f.location.value)
 	if err != nil {
 		missing := isGone(nil, err)
-		if f.seen == nil && f.loaded && missing == f.missing {
+		failedAlikeBefore := f.loaded && f.seen == nil && missing == f.missing
+		if failedAlikeBefore {
 			return nil, errUnchanged
 		}
-		f.missing, f.seen = missing, nil
+		f.missing = missing
+		f.seen = nil
 		return nil, f.location.explain(err)
 	}
-	if f.seen != nil && os.SameFile(info, f.seen) && info.ModTime().Equal(f.seen.ModTime()) &&
-		info.Size() == f.seen.Size() && info.Mode() == f.seen.Mode() {
+	if f.seen != nil && sameVersion(info, f.seen) {
 		return nil, errUnchanged
 	}
 	f.missing = false
@@ -86,7 +102,11 @@ func (f *fileOrigin) readIfChanged() ([]byte, error) {
 	return data, err
 }
 
-// isGone tells a file that says nothing from one that is damaged or unreadable.
+func sameVersion(a, b fs.FileInfo) bool {
+	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()
+}
+
+// isGone reports whether a file is absent, empty or all comments. A damaged or unreadable file is not gone.
 func isGone(data []byte, err error) bool {
 	if err != nil {
 		return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)

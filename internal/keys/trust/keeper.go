@@ -64,7 +64,10 @@ func (k *Keeper) Certificates(file Location) (*Source, error) {
 		s.wanted = []string{anyEntity}
 		s.parse = func(data []byte) (*metadata.Document, error) {
 			entity, err := metadata.FromCertificates(data)
-			return &metadata.Document{Entities: map[string]metadata.Entity{anyEntity: entity}}, err
+			if err != nil {
+				return nil, err
+			}
+			return &metadata.Document{Entities: map[string]metadata.Entity{anyEntity: entity}}, nil
 		}
 		return k.fromFile(s, file)
 	})
@@ -74,70 +77,107 @@ func (k *Keeper) Certificates(file Location) (*Source, error) {
 // federation. A file is read now. A URL is not fetched yet, but its stored copy
 // is restored.
 func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
-	s, err := k.once(fmt.Sprintf("%#v %t", spec, entityID == ""), func(s *Source) error {
-		signers, roots, err := spec.readFiles(k.Log)
-		if err != nil {
-			return err
-		}
-		s.parse = func(data []byte) (*metadata.Document, error) { return metadata.Parse(data, signers, k.Now()) }
-		if !spec.Location.IsURL() {
-			return k.fromFile(s, spec.Location)
-		}
-		origin := &remoteOrigin{
-			keeper: k, client: newClient(roots, len(signers.Keys) > 0, false),
-			url: spec.Location.value, service: spec.Location, limit: maxMetadata, timeout: fetchTimeout,
-		}
-		s.location, s.origin, s.interval, s.minRefreshGap = spec.Location, origin, spec.interval, minRefreshGapIssuer
-		if entityID == "" {
-			s.minRefreshGap = minRefreshGapFederation
-		}
-		origin.restore(s)
-		return nil
-	})
-	if err != nil || entityID == "" {
-		return s, err
+	isFederation := entityID == ""
+	identity := fmt.Sprintf("%#v %t", spec, isFederation)
+	s, err := k.once(identity, func(s *Source) error { return k.setUpMetadata(s, spec, isFederation) })
+	if err != nil {
+		return nil, err
+	}
+	if isFederation {
+		return s, nil
 	}
 	s.wanted = append(s.wanted, entityID)
-	if document := s.Document(); document != nil && !spec.Location.IsURL() {
-		// A skipped member or an authority is logged, but must not keep Caddy from starting.
-		_, skipped := document.Skips(entityID)
-		if entity, found := document.Entities[entityID]; !found && !skipped {
-			return nil, document.Missing(entityID)
-		} else if why := errors.Join(entity.Notes...); found && len(entity.Keys) == 0 && !errors.Is(why, metadata.ErrAuthority) {
-			return nil, entity.NoKey(entityID)
-		}
+	document := s.Document()
+	if document == nil || spec.Location.IsURL() {
+		return s, nil
+	}
+	if err := checkIssuer(document, entityID); err != nil {
+		return nil, err
 	}
 	return s, nil
+}
+
+func (k *Keeper) setUpMetadata(s *Source, spec Spec, isFederation bool) error {
+	signers, roots, err := spec.readFiles(k.Log)
+	if err != nil {
+		return err
+	}
+	s.parse = func(data []byte) (*metadata.Document, error) { return metadata.Parse(data, signers, k.Now()) }
+	if !spec.Location.IsURL() {
+		return k.fromFile(s, spec.Location)
+	}
+	signed := len(signers.Keys) > 0
+	origin := &remoteOrigin{
+		keeper:  k,
+		client:  newClient(roots, signed, false),
+		service: spec.Location,
+		url:     spec.Location.value,
+		limit:   maxMetadata,
+		timeout: fetchTimeout,
+	}
+	s.location = spec.Location
+	s.origin = origin
+	s.interval = spec.interval
+	s.minRefreshGap = minRefreshGapIssuer
+	if isFederation {
+		s.minRefreshGap = minRefreshGapFederation
+	}
+	origin.restore(s)
+	return nil
+}
+
+// checkIssuer refuses at load a file that lacks the issuer, or has no key for the
+// issuer. A skipped member, or an authority's certificate that is left out, is
+// only logged: neither may keep Caddy from starting.
+func checkIssuer(document *metadata.Document, entityID string) error {
+	entity, found := document.Entities[entityID]
+	if !found {
+		if _, skipped := document.Skips(entityID); skipped {
+			return nil
+		}
+		return document.Missing(entityID)
+	}
+	if len(entity.Keys) > 0 {
+		return nil
+	}
+	if errors.Is(errors.Join(entity.Notes...), metadata.ErrAuthority) {
+		return nil
+	}
+	return entity.NoKey(entityID)
 }
 
 func (spec Spec) interval() time.Duration { return cmp.Or(spec.Refresh, defaultRefresh) }
 
 // once lets issuers that name the same thing share one Source.
 func (k *Keeper) once(identity string, setUp func(*Source) error) (*Source, error) {
-	if s := k.shared[identity]; s != nil {
+	if s, found := k.shared[identity]; found {
 		return s, nil
 	}
 	s := &Source{keeper: k}
 	if err := setUp(s); err != nil {
 		return nil, err
 	}
-	k.shared[identity], k.sources = s, append(k.sources, s)
+	k.shared[identity] = s
+	k.sources = append(k.sources, s)
 	return s, nil
 }
 
 func (k *Keeper) fromFile(s *Source, file Location) error {
-	s.location, s.origin, s.minRefreshGap = file, &fileOrigin{location: file, now: k.Now}, minRefreshGapFile
+	s.location = file
+	s.origin = &fileOrigin{location: file, now: k.Now}
 	s.interval = func() time.Duration { return filePollInterval }
+	s.minRefreshGap = minRefreshGapFile
 	err := s.load()
-	if err == nil {
-		s.update(func(next *snapshot) { next.refreshed = new(k.Now().UTC()) })
-	}
-	// Time alone must not keep Caddy from restarting.
 	if errors.Is(err, errExpired) {
+		// Time alone must not keep Caddy from restarting. The source starts without keys.
 		s.settle(err)
 		return nil
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	s.update(func(next *snapshot) { next.refreshed = new(k.Now().UTC()) })
+	return nil
 }
 
 // Warn logs the certificates and metadata that are about to expire.
@@ -159,7 +199,7 @@ func (k *Keeper) Fetch() {
 	}
 }
 
-// Run refreshes each source when it is due, until the Keeper's context ends.
+// Run refreshes each source that is due, until the Keeper's context ends.
 func (k *Keeper) Run() {
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()

@@ -14,8 +14,8 @@ import (
 )
 
 // Location is a file or a URL that an option names, or PEM text in place of a
-// file. Its value may have come from a placeholder and be a secret, so it
-// prints as the operator wrote it.
+// file. Its value may have come from a placeholder and be a secret, so a
+// Location prints as the operator wrote it.
 type Location struct{ written, value string }
 
 // NewLocation takes an option as it was written, and with its placeholders expanded.
@@ -24,7 +24,7 @@ func NewLocation(written, expanded string) Location { return Location{written, e
 // At is the Location of a path or URL that has no placeholder.
 func At(value string) Location { return Location{value, value} }
 
-// isPEM also knows UTF-16, which a {file.PATH} may be.
+// isPEM ignores zero bytes, because a {file.PATH} placeholder may hold UTF-16.
 func isPEM(text string) bool {
 	return strings.Contains(strings.ReplaceAll(text, "\x00", ""), "-----BEGIN")
 }
@@ -70,7 +70,7 @@ func (l Location) Warn(log *zap.Logger, notes []error) {
 	}
 }
 
-// explain takes the path out of an error of the file system, which may be nil.
+// explain takes the path, which may be a secret, out of an error of the file system. err may be nil.
 func (l Location) explain(err error) error {
 	failure, ok := errors.AsType[*fs.PathError](err)
 	if !ok {

@@ -15,22 +15,24 @@ import (
 // readFiles reads the certificates that vouch for metadata, and for its server.
 func (spec Spec) readFiles(log *zap.Logger) (metadata.Signers, *x509.CertPool, error) {
 	signers := metadata.Signers{AcceptSHA1: spec.AcceptSHA1}
-	err := eachCertificate(log, "signed_by", spec.SignedBy, keyfile.Read, func(certificate keyfile.Certificate) error {
+	addSigner := func(certificate keyfile.Certificate) error {
 		key, err := validate.NewKey(certificate.Key)
-		if err == nil {
-			err = CheckStrength(key, spec.AcceptRSA1024)
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			signers.Keys = append(signers.Keys, certificate.Key)
+		if err := CheckStrength(key, spec.AcceptRSA1024); err != nil {
+			return err
 		}
-		return err
-	})
-	// With no key, no signature would be asked for.
-	if err == nil && len(spec.SignedBy) > 0 && signers.Keys == nil {
-		err = errors.New("signed_by has no usable key")
+		signers.Keys = append(signers.Keys, certificate.Key)
+		return nil
 	}
-	if err != nil {
+	if err := eachCertificate(log, "signed_by", spec.SignedBy, keyfile.Read, addSigner); err != nil {
 		return signers, nil, err
+	}
+	// Signers without keys ask for no signature. If every key of `signed_by` was
+	// left out, anyone who can answer for the URL could supply the metadata.
+	if len(spec.SignedBy) > 0 && len(signers.Keys) == 0 {
+		return signers, nil, errors.New("signed_by has no usable key")
 	}
 	roots, err := Roots(log, spec.CA)
 	return signers, roots, err
@@ -39,45 +41,70 @@ func (spec Spec) readFiles(log *zap.Logger) (metadata.Signers, *x509.CertPool, e
 // CheckStrength refuses at load a key that no signature could be accepted from.
 func CheckStrength(key validate.Key, acceptRSA1024 bool) error {
 	if key.Weak() && !acceptRSA1024 {
-		return errors.New("its RSA key has fewer than 2048 bits; have it replaced, or write `accept rsa_1024` in an `issuer` block")
+		return errors.New("its RSA key has fewer than 2048 bits; have it replaced, " +
+			"or write `accept rsa_1024` in an `issuer` block")
 	}
 	return nil
 }
 
-// Roots reads the authorities that replace the system's. It is nil for no files.
+// Roots reads the authorities that replace the system's. The pool is nil for no files.
 func Roots(log *zap.Logger, files []Location) (*x509.CertPool, error) {
 	if len(files) == 0 {
 		return nil, nil
 	}
 	roots := x509.NewCertPool()
-	return roots, eachCertificate(log, "ca", files, keyfile.ReadChains, func(certificate keyfile.Certificate) error {
+	addRoot := func(certificate keyfile.Certificate) error {
 		parsed, err := x509.ParseCertificate(certificate.DER)
-		if err == nil {
-			roots.AddCert(parsed)
+		if err != nil {
+			return err
 		}
-		return err
-	})
+		roots.AddCert(parsed)
+		return nil
+	}
+	err := eachCertificate(log, "ca", files, keyfile.ReadChains, addRoot)
+	return roots, err
 }
 
-// eachCertificate logs what is left out, which an appended one is if use refuses it.
-func eachCertificate(log *zap.Logger, option string, files []Location, read func([]byte) (keyfile.Contents, error), use func(keyfile.Certificate) error) error {
+// eachCertificate passes every certificate of an option's files to use, and logs what is left out.
+func eachCertificate(
+	log *zap.Logger, option string, files []Location,
+	read func([]byte) (keyfile.Contents, error), use func(keyfile.Certificate) error,
+) error {
 	for _, file := range files {
-		var contents keyfile.Contents
-		data, err := file.Read()
-		if err == nil {
-			contents, err = read(data)
-		}
-		for _, certificate := range contents.Certificates {
-			if refusal := use(certificate); refusal != nil && certificate.Appended {
-				contents.LeftOut = append(contents.LeftOut, keyfile.LeftOut(certificate.DER, refusal))
-			} else if refusal != nil {
-				err = refusal
-			}
-		}
+		leftOut, err := useFile(file, read, use)
 		if err != nil {
 			return fmt.Errorf("%s %s: %w", option, file, err)
 		}
-		file.Warn(log, contents.LeftOut)
+		file.Warn(log, leftOut)
 	}
 	return nil
+}
+
+// useFile fails if use refuses a certificate, unless that certificate was
+// appended to the file. An appended certificate is only left out.
+func useFile(
+	file Location, read func([]byte) (keyfile.Contents, error), use func(keyfile.Certificate) error,
+) (leftOut []error, err error) {
+	data, err := file.Read()
+	if err != nil {
+		return nil, err
+	}
+	contents, err := read(data)
+	if err != nil {
+		return nil, err
+	}
+	leftOut = contents.LeftOut
+	var lastRefusal error
+	for _, certificate := range contents.Certificates {
+		refusal := use(certificate)
+		if refusal == nil {
+			continue
+		}
+		if certificate.Appended {
+			leftOut = append(leftOut, keyfile.LeftOut(certificate.DER, refusal))
+		} else {
+			lastRefusal = refusal
+		}
+	}
+	return leftOut, lastRefusal
 }

@@ -1,8 +1,8 @@
 package trust
 
 import (
-	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"net/url"
 	"strings"
@@ -19,7 +19,7 @@ type queried struct {
 	remote       remoteOrigin
 	query        *Query
 	id           string
-	restoreFirst bool
+	restoreFirst bool // whether the next fetch tries the stored copy before the service
 	promoted     sync.Once
 	// seen is whether the service has ever vouched for the entity.
 	seen atomic.Bool
@@ -32,18 +32,47 @@ type queried struct {
 }
 
 func (q *Query) newEntity(id string) *queried {
-	// The ID becomes one escaped segment, so it chooses neither host nor path.
-	base, query, _ := strings.Cut(q.spec.Location.value, "?")
-	base = strings.TrimSuffix(strings.TrimSuffix(base, "/"), "/entities")
-	address := strings.TrimSuffix(base+"/entities/"+strings.ReplaceAll(url.QueryEscape(id), "+", "%20")+"?"+query, "?")
-	e := &queried{query: q, id: id, remote: remoteOrigin{
-		keeper: q.keeper, client: q.client, service: q.spec.Location, url: address, limit: maxReply, timeout: queryTimeout, query: true,
-	}}
-	e.location, e.keeper, e.origin, e.parse, e.minRefreshGap = q.spec.Location, q.keeper, e, e.parseReply, minRefreshGapIssuer
-	e.interval = func() time.Duration { return min(q.spec.interval(), cmp.Or(e.remote.maxAge, q.spec.interval())) }
+	e := &queried{query: q, id: id}
+	e.remote = remoteOrigin{
+		keeper:  q.keeper,
+		client:  q.client,
+		service: q.spec.Location,
+		url:     entityURL(q.spec.Location.value, id),
+		limit:   maxReply,
+		timeout: queryTimeout,
+		query:   true,
+	}
+	e.Source = Source{
+		location:      q.spec.Location,
+		keeper:        q.keeper,
+		origin:        e,
+		parse:         e.parseReply,
+		interval:      e.answerLifetime,
+		minRefreshGap: minRefreshGapIssuer,
+	}
 	return e
 }
 
+// entityURL returns where a service answers for an entity. Any caller can choose
+// the ID, so the ID becomes one escaped segment, which changes neither host nor path.
+func entityURL(service, id string) string {
+	base, query, _ := strings.Cut(service, "?")
+	base = strings.TrimSuffix(base, "/")
+	base = strings.TrimSuffix(base, "/entities")
+	segment := strings.ReplaceAll(url.QueryEscape(id), "+", "%20")
+	return strings.TrimSuffix(base+"/entities/"+segment+"?"+query, "?")
+}
+
+// answerLifetime is the configured interval, unless the last response asked for less.
+func (e *queried) answerLifetime() time.Duration {
+	configured := e.query.spec.interval()
+	if e.remote.maxAge == 0 {
+		return configured
+	}
+	return min(configured, e.remote.maxAge)
+}
+
+// parseReply keeps only the entity that was asked for, whatever else the service has signed.
 func (e *queried) parseReply(data []byte) (*metadata.Document, error) {
 	document, err := metadata.Parse(data, e.query.signers, e.keeper.Now())
 	if err != nil {
@@ -56,7 +85,8 @@ func (e *queried) parseReply(data []byte) (*metadata.Document, error) {
 		e.withdraw()
 		return nil, errNoSuchEntity
 	}
-	document.Entities, document.Skipped = map[string]metadata.Entity{e.id: entity}, nil
+	document.Entities = map[string]metadata.Entity{e.id: entity}
+	document.Skipped = nil
 	e.seen.Store(true)
 	e.promoted.Do(func() { e.query.promote(e) })
 	return document, nil
@@ -95,7 +125,8 @@ func (e *queried) fetch(ctx context.Context) ([]byte, func(), error) {
 	if e.restoreFirst {
 		e.restoreFirst = false
 		e.restoredAt.Store(e.keeper.Now().UnixNano())
-		if e.remote.restore(&e.Source); e.Document() != nil {
+		e.remote.restore(&e.Source)
+		if e.Document() != nil {
 			return nil, nil, errUnchanged
 		}
 	}
@@ -105,19 +136,23 @@ func (e *queried) fetch(ctx context.Context) ([]byte, func(), error) {
 	case errors.Is(err, errNoSuchEntity):
 		e.withdraw()
 	case err != nil:
-		if e.query.failures.Add(1); e.Document() == nil {
+		e.query.failures.Add(1)
+		if e.Document() == nil {
 			e.remote.restore(&e.Source)
 		}
 	}
 	return data, keep, err
 }
 
+// withdraw drops the entity's keys and its stored copy, and lets the service's "no" stand for a while.
 func (e *queried) withdraw() {
-	e.absentUntil.Store(e.keeper.Now().Add(min(negativeCacheTTL, e.interval())).UnixNano())
-	e.remote.current, e.remote.digest = copyHeader{}, [len(e.remote.digest)]byte{}
+	lifetime := min(negativeCacheTTL, e.interval())
+	e.absentUntil.Store(e.keeper.Now().Add(lifetime).UnixNano())
+	e.remote.current = copyHeader{}
+	e.remote.digest = [sha256.Size]byte{}
 	before := e.update(func(next *snapshot) { next.document = nil })
 	e.logChanges(before.document, &metadata.Document{})
 	if !e.keeper.ReadOnly {
-		_ = e.keeper.Storage.Delete(e.keeper.ctx, e.remote.storageKey()) // there is seldom one
+		_ = e.keeper.Storage.Delete(e.keeper.ctx, e.remote.storageKey()) // there is seldom a copy
 	}
 }

@@ -23,7 +23,7 @@ const (
 	queryTimeout = 5 * time.Second
 
 	// Unauthenticated callers choose the entities, so what they can cause is bounded. Known
-	// and unknown ones have their own room and rate: a flood of invented names
+	// and unknown entities have their own room and rate: a flood of invented names
 	// neither evicts a real IdP nor keeps its keys from being refreshed.
 	maxKnown         = 10000
 	maxUnknown       = 1000
@@ -37,7 +37,7 @@ const (
 // Query looks entities up on demand at a Metadata Query service.
 type Query struct {
 	// Expected, unless nil, reports whether an entity is known from elsewhere.
-	// Questions about those have a rate that invented names cannot use up.
+	// Questions about such entities have a rate that invented names cannot use up.
 	Expected func(entityID string) bool
 
 	keeper   *Keeper
@@ -49,6 +49,7 @@ type Query struct {
 	entities                         sync.Map // entity ID → *queried
 	knownRate, expectedRate, newRate *rate.Limiter
 
+	// mu guards the fields below. It is taken before the mutex of any entity.
 	mu             sync.Mutex
 	known, unknown []string        // oldest first
 	stored         map[string]bool // the copies that were in storage at the start, and are still to be read
@@ -62,8 +63,14 @@ func (k *Keeper) Query(spec Spec) (*Query, error) {
 	}
 	limiter := func() *rate.Limiter { return rate.NewLimiter(queriesPerSecond, queryBurst) }
 	q := &Query{
-		keeper: k, spec: spec, signers: signers, client: newClient(roots, true, true),
-		knownRate: limiter(), expectedRate: limiter(), newRate: limiter(), stored: map[string]bool{},
+		keeper:       k,
+		spec:         spec,
+		signers:      signers,
+		client:       newClient(roots, true, true),
+		knownRate:    limiter(),
+		expectedRate: limiter(),
+		newRate:      limiter(),
+		stored:       map[string]bool{},
 	}
 	keys, _ := k.Storage.List(k.ctx, copies, false) // there may be none
 	for _, key := range keys {
@@ -106,70 +113,106 @@ func (q *Query) Member(entityID string, now time.Time) (keys.Member, error) {
 
 func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) {
 	var none metadata.Entity
-	e, service := q.find(entityID), q.spec.Location
-	switch {
-	case !askable(entityID), e != nil && e.absent(now):
+	service := q.spec.Location
+	e := q.find(entityID)
+	denied := e != nil && e.absent(now)
+	if denied || !askable(entityID) {
 		return none, fmt.Errorf("%w: %.200q is not known to %s", validate.ErrUnknownIssuer, entityID, service)
-	case e == nil:
-		return none, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w", service, entityID, keys.ErrNewEntity)
 	}
-	if e.overdue(e.current(), now) && q.knownRate.AllowN(now, 1) {
-		e.recheck(now)
+	if e == nil {
+		return none, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w",
+			service, entityID, keys.ErrNewEntity)
 	}
+	q.recheckIfOverdue(e, now)
 	if e.rechecking(now) && e.joinRunning() != nil {
 		return none, fmt.Errorf("%s is being asked again for %.200q", service, entityID)
 	}
 	held := e.current()
 	entity, err := e.entityIn(held, entityID, now)
-	if errors.Is(err, validate.ErrUnknownIssuer) && (held.failure != nil || e.overdue(held, now)) {
-		// That our copy has run out is no answer of the service.
+	if err == nil {
+		return entity, nil
+	}
+	unconfirmed := held.failure != nil || e.overdue(held, now)
+	if unconfirmed && errors.Is(err, validate.ErrUnknownIssuer) {
+		// Our copy has expired, but the service has not said that the entity is gone.
 		return none, fmt.Errorf("the copy of %.200q has expired, and %s has not renewed it", entityID, service)
 	}
-	if err != nil && !e.seen.Load() {
-		err = fmt.Errorf("%w; %w", err, keys.ErrNewEntity)
+	if !e.seen.Load() {
+		return none, fmt.Errorf("%w; %w", err, keys.ErrNewEntity)
 	}
-	return entity, err
+	return none, err
 }
 
-// askable keeps out what would not stay one segment of the path, and what the
-// protocol reads as a transformed ID, such as {sha1} and another entity's hash.
+// recheckIfOverdue renews an overdue answer, as far as the rate for known entities allows.
+func (q *Query) recheckIfOverdue(e *queried, now time.Time) {
+	if !e.overdue(e.current(), now) {
+		return
+	}
+	if q.knownRate.AllowN(now, 1) {
+		e.recheck(now)
+	}
+}
+
+// askable reports whether an entity ID, which any caller can choose, may go into a query.
 func askable(entityID string) bool {
-	return len(entityID) <= maxEntityID && strings.Trim(entityID, ".") != "" && !strings.HasPrefix(entityID, "{")
+	if len(entityID) > maxEntityID {
+		return false
+	}
+	// An empty ID, "." or ".." would not stay one segment of the path.
+	if strings.Trim(entityID, ".") == "" {
+		return false
+	}
+	// The protocol reads a brace as a transformed ID, such as {sha1} and another entity's hash.
+	return !strings.HasPrefix(entityID, "{")
 }
 
 // Refresh implements keys.Source.
 func (q *Query) Refresh(entityID string) <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	now, e := q.keeper.Now(), q.find(entityID)
+	now := q.keeper.Now()
+	e := q.find(entityID)
 	if e == nil {
 		return q.add(entityID, now)
 	}
-	if running := e.joinRunning(); running != nil {
+	running := e.joinRunning()
+	if running != nil {
 		return running
 	}
 	if e.rechecking(now) || e.absent(now) {
-		done := make(chan struct{}) // it ended between Keys and now
+		// The query ended after the caller's call of Keys, so the caller should look again.
+		done := make(chan struct{})
 		close(done)
 		return done
 	}
-	if e.Document() != nil && e.mayRefreshEarly(now) && q.knownRate.AllowN(now, 1) {
+	held := e.current()
+	if held.document != nil {
+		if !e.mayRefreshEarly(now) {
+			return nil
+		}
+		if !q.knownRate.AllowN(now, 1) {
+			return nil
+		}
 		return e.Refresh(entityID)
 	}
-	if e.Document() == nil && e.isDue(now) && q.rateFor(e).AllowN(now, 1) {
-		return e.start()
+	if !held.isDue(now) {
+		return nil
 	}
-	return nil
+	if !q.rateFor(e).AllowN(now, 1) {
+		return nil
+	}
+	return e.start()
 }
 
-// add begins to look for an entity: in storage if it is there, which needs no
-// query, and else at the service.
+// add begins to look for an entity: in storage if there is a copy, which needs no
+// query, and otherwise at the service. The caller holds q.mu.
 func (q *Query) add(entityID string, now time.Time) <-chan struct{} {
 	if !askable(entityID) {
 		return nil
 	}
 	e := q.newEntity(entityID)
-	if key := e.remote.storageKey(); q.stored[key] {
+	key := e.remote.storageKey()
+	if q.stored[key] {
 		delete(q.stored, key)
 		e.seen.Store(true)
 		e.restoreFirst = !q.keeper.ReadOnly // a command wants today's answer
@@ -177,33 +220,41 @@ func (q *Query) add(entityID string, now time.Time) <-chan struct{} {
 		return nil
 	}
 	q.entities.Store(entityID, e)
-	q.unknown = q.evict(append(q.unknown, entityID), maxUnknown, false)
+	q.unknown = append(q.unknown, entityID)
+	q.unknown = q.evict(q.unknown, maxUnknown, false)
 	return e.start()
 }
 
 // rateFor returns the limit on asking for an entity of which we hold nothing.
 func (q *Query) rateFor(e *queried) *rate.Limiter {
-	if e.seen.Load() || q.Expected != nil && q.Expected(e.id) {
+	if e.seen.Load() {
+		return q.expectedRate
+	}
+	if q.Expected != nil && q.Expected(e.id) {
 		return q.expectedRate
 	}
 	return q.newRate
 }
 
+// promote counts an entity among the known, once the service has vouched for the entity.
 func (q *Query) promote(e *queried) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.entities.Store(e.id, e)
-	q.known = q.evict(append(q.known, e.id), maxKnown, true)
+	q.known = append(q.known, e.id)
+	q.known = q.evict(q.known, maxKnown, true)
 }
 
-// evict drops the oldest of a list that is too long, unless it has since moved
-// to the other list.
+// evict drops the oldest ID of a list that is too long, and forgets that entity.
+// An entity that leaves the unknown list is kept if it has a document, since the
+// known list then has the entity too. The caller holds q.mu.
 func (q *Query) evict(ids []string, limit int, known bool) []string {
 	if len(ids) <= limit {
 		return ids
 	}
-	if e := q.find(ids[0]); e != nil && (known || e.Document() == nil) {
-		q.entities.Delete(ids[0])
+	oldest := ids[0]
+	if known || !q.Lists(oldest) {
+		q.entities.Delete(oldest)
 	}
 	return ids[1:]
 }

@@ -30,6 +30,8 @@ const (
 // errNoSuchEntity is a 404 from a Metadata Query service.
 var errNoSuchEntity = errors.New("the service does not know the entity")
 
+// newClient holds every redirect to the rules for a configured URL. Otherwise a
+// server could send the fetch to plain http, where anyone on the path could supply keys.
 func newClient(roots *x509.CertPool, signed, sameHost bool) *http.Client {
 	return &http.Client{
 		Transport: &http.Transport{
@@ -40,7 +42,8 @@ func newClient(roots *x509.CertPool, signed, sameHost bool) *http.Client {
 			IdleConnTimeout:       time.Minute,
 		},
 		CheckRedirect: func(next *http.Request, via []*http.Request) error {
-			switch last := via[len(via)-1].URL; {
+			last := via[len(via)-1].URL
+			switch {
 			case len(via) > maxRedirects:
 				return errors.New("too many redirects")
 			case last.Scheme == "https" && next.URL.Scheme != "https":
@@ -62,28 +65,21 @@ type remoteOrigin struct {
 	timeout time.Duration
 	query   bool // a Metadata Query: 404 is an answer
 
+	// current and digest describe the version that the Source holds.
 	current copyHeader
 	digest  [sha256.Size]byte
-	// maxAge is how long the last response may be used, or zero if it did not say.
+	// maxAge is how long the last response may be used, or zero if the response did not say.
 	maxAge time.Duration
 }
 
+// fetch implements origin. The timeout covers the body too, so a slow server
+// cannot hold a refresh open.
 func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
 	limited, cancel := context.WithTimeout(ctx, o.timeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(limited, http.MethodGet, o.url, nil)
+	response, err := o.get(limited)
 	if err != nil {
 		return nil, nil, err
-	}
-	request.Header.Set("Accept", "application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1")
-	if o.current.ETag != "" {
-		request.Header.Set("If-None-Match", o.current.ETag)
-	} else if o.current.LastModified != "" {
-		request.Header.Set("If-Modified-Since", o.current.LastModified)
-	}
-	response, err := o.client.Do(request)
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		return nil, nil, wrapped.Err // without the URL's query
 	}
 	defer func() { _ = response.Body.Close() }()
 	o.maxAge = maxAgeOf(response.Header)
@@ -96,42 +92,85 @@ func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
 		return nil, nil, fmt.Errorf("the server answered %d", status)
 	}
 	data, err := o.read(response)
-	digest := sha256.Sum256(data)
-	if err != nil || digest == o.digest {
+	if err != nil {
 		return nil, nil, err
 	}
-	return data, func() {
-		o.current, o.digest = copyHeader{Version: copyVersion, ETag: response.Header.Get("Etag")}, digest
-		// A date cannot tell apart two versions of the same second (RFC 9110 §8.8.2.2).
-		if modified := response.Header.Get("Last-Modified"); modified != response.Header.Get("Date") {
-			o.current.LastModified = modified
-		}
+	digest := sha256.Sum256(data)
+	if digest == o.digest {
+		return nil, nil, nil
+	}
+	keep := func() {
+		o.current = copyHeaderOf(response.Header)
+		o.digest = digest
 		if err := o.store(ctx, data); err != nil {
-			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server", zap.Stringer("source", o.service), zap.Error(err))
+			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server",
+				zap.Stringer("source", o.service), zap.Error(err))
 		}
-	}, nil
+	}
+	return data, keep, nil
+}
+
+// get sends the request, which is conditional if the Source holds a version.
+func (o *remoteOrigin) get(ctx context.Context) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, o.url, nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Accept", "application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1")
+	if o.current.ETag != "" {
+		request.Header.Set("If-None-Match", o.current.ETag)
+	} else if o.current.LastModified != "" {
+		request.Header.Set("If-Modified-Since", o.current.LastModified)
+	}
+	response, err := o.client.Do(request)
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		return nil, wrapped.Err // a url.Error prints the URL, whose query may be a secret
+	}
+	return response, err
+}
+
+// copyHeaderOf takes from a response what makes the next request conditional.
+func copyHeaderOf(header http.Header) copyHeader {
+	result := copyHeader{Version: copyVersion, ETag: header.Get("Etag")}
+	// A date cannot tell apart two versions of the same second (RFC 9110 §8.8.2.2).
+	modified := header.Get("Last-Modified")
+	if modified != header.Get("Date") {
+		result.LastModified = modified
+	}
+	return result
 }
 
 // maxAgeOf reads Cache-Control. Its result is zero, or at least minInterval.
 func maxAgeOf(header http.Header) (maxAge time.Duration) {
-	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(header.Values("Cache-Control"), ",")), ",") {
+	directives := strings.ToLower(strings.Join(header.Values("Cache-Control"), ","))
+	for directive := range strings.SplitSeq(directives, ",") {
 		name, value, _ := strings.Cut(strings.TrimSpace(directive), "=")
-		if value == "" && (name == "no-cache" || name == "no-store") {
-			return minInterval
-		}
-		if seconds, err := strconv.ParseUint(strings.Trim(value, `"`), 10, 31); name == "max-age" && err == nil {
-			maxAge = max(time.Duration(seconds)*time.Second, minInterval)
+		switch name {
+		case "no-cache", "no-store":
+			if value == "" {
+				return minInterval
+			}
+		case "max-age":
+			seconds, err := strconv.ParseUint(strings.Trim(value, `"`), 10, 31)
+			if err == nil {
+				maxAge = max(time.Duration(seconds)*time.Second, minInterval)
+			}
 		}
 	}
 	return maxAge
 }
 
+// read returns a body of up to o.limit bytes. A server may leave out
+// Content-Length or compress the body, so the bytes are counted as well.
 func (o *remoteOrigin) read(response *http.Response) ([]byte, error) {
-	if response.ContentLength <= o.limit {
-		data, err := io.ReadAll(io.LimitReader(response.Body, o.limit+1))
-		if int64(len(data)) <= o.limit {
-			return data, err
-		}
+	if response.ContentLength > o.limit {
+		return nil, o.tooLarge()
 	}
-	return nil, fmt.Errorf("it is larger than %d MiB", o.limit>>20)
+	data, err := io.ReadAll(io.LimitReader(response.Body, o.limit+1))
+	if int64(len(data)) > o.limit {
+		return nil, o.tooLarge()
+	}
+	return data, err
 }
+
+func (o *remoteOrigin) tooLarge() error { return fmt.Errorf("it is larger than %d MiB", o.limit>>20) }

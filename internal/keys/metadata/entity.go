@@ -1,7 +1,6 @@
 package metadata
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -95,34 +94,59 @@ func identityProviderRoles(entity *etree.Element) []*etree.Element {
 // member is what an EntityDescriptor says of itself.
 type member struct {
 	isIdentityProvider bool
-	otherRole          string // what it is instead, if that is known
-	roles              []Entity
-	cacheDuration      time.Duration
-	fault              error // for which it must be skipped
+	otherRole          string // what the entity is instead, if that is known
+	// roles are what admit accepts. An identity provider has either roles, or a
+	// fault for which it must be skipped.
+	roles         []Entity
+	fault         error
+	cacheDuration time.Duration
 }
 
 func readMember(entity *etree.Element) member {
-	roles := identityProviderRoles(entity)
-	if roles == nil {
+	descriptors := identityProviderRoles(entity)
+	if descriptors == nil {
 		return member{otherRole: otherRole(entity)}
 	}
-	m := member{isIdentityProvider: true, cacheDuration: cacheDurationOf(entity)}
-	validUntil, err := xmltree.Time(entity, "validUntil")
-	if m.fault = cmp.Or(err, memberLimits().Check(entity)); m.fault != nil {
-		return m
+	roles, err := readRoles(entity, descriptors)
+	if err != nil {
+		return member{isIdentityProvider: true, fault: err}
 	}
-	if len(roles) > maxRoles {
-		m.fault = fmt.Errorf("%w: it has more than %d IdP roles", xmltree.ErrLimit, maxRoles)
-		return m
+	cacheDuration := cacheDurationOf(entity)
+	for _, descriptor := range descriptors {
+		cacheDuration = shorter(cacheDuration, cacheDurationOf(descriptor))
+	}
+	return member{isIdentityProvider: true, roles: roles, cacheDuration: cacheDuration}
+}
+
+// readRoles returns all of an entity's IdP roles, or none if the entity or any role has a fault.
+func readRoles(entity *etree.Element, descriptors []*etree.Element) ([]Entity, error) {
+	validUntil, err := xmltree.Time(entity, "validUntil")
+	if err != nil {
+		return nil, err
+	}
+	if err := memberLimits().Check(entity); err != nil {
+		return nil, err
+	}
+	if len(descriptors) > maxRoles {
+		return nil, fmt.Errorf("%w: it has more than %d IdP roles", xmltree.ErrLimit, maxRoles)
 	}
 	shared := domainsOf(entity)
-	for _, role := range roles {
-		own, err := xmltree.Time(role, "validUntil")
-		keys, leftOut := signingKeys(role)
-		m.roles = append(m.roles, Entity{Keys: keys, Notes: leftOut, Domains: shared.Join(domainsOf(role)), ValidUntil: earlier(own, validUntil), OnlyTransient: onlyTransient(role)})
-		m.fault, m.cacheDuration = cmp.Or(m.fault, err), shorter(m.cacheDuration, cacheDurationOf(role))
+	var roles []Entity
+	for _, descriptor := range descriptors {
+		own, err := xmltree.Time(descriptor, "validUntil")
+		if err != nil {
+			return nil, err
+		}
+		keys, leftOut := signingKeys(descriptor)
+		roles = append(roles, Entity{
+			Keys:          keys,
+			Notes:         leftOut,
+			OnlyTransient: onlyTransient(descriptor),
+			Domains:       shared.Join(domainsOf(descriptor)),
+			ValidUntil:    earlier(own, validUntil),
+		})
 	}
-	return m
+	return roles, nil
 }
 
 func otherRole(entity *etree.Element) string {

@@ -62,52 +62,66 @@ func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
 	if err != nil {
 		return nil, notMetadata(document, err)
 	}
-	root := outline.Root
-	d := &Document{Entities: map[string]Entity{}, Aggregate: xmltree.Is(root, namespace, "EntitiesDescriptor")}
-	if !d.Aggregate && !xmltree.Is(root, namespace, "EntityDescriptor") {
-		return nil, notMetadata(document, fmt.Errorf("its root is %.60q, not EntityDescriptor or EntitiesDescriptor", root.Tag))
+	if !isDescriptor(outline.Root) {
+		cause := fmt.Errorf("its root is %.60q, not EntityDescriptor or EntitiesDescriptor", outline.Root.Tag)
+		return nil, notMetadata(document, cause)
 	}
-	r := reader{Document: d, now: now, outline: outline, hashed: map[*etree.Element]member{}, spoiled: map[string]bool{}}
-	switch err := signers.verify(outline, func(el *etree.Element) { r.hashed[el] = readMember(el) }); {
-	case errors.Is(err, xmltree.ErrLimit):
-		return nil, fmt.Errorf("its signature cannot be checked: %w", err)
-	case err != nil:
-		return nil, fmt.Errorf("its signature is not one by `signed_by`: %w", err)
+	if len(signers.Keys) == 0 {
+		// The operator trusts the file, or the connection to the server, in place of a signature.
+		return readDocument(outline.Root, outline, nil, now)
 	}
-	if d.ValidUntil, err = xmltree.Time(root, "validUntil"); err != nil {
+	return signers.readSigned(outline, now)
+}
+
+// readSigned reads a document from the element that a verified signature covers.
+func (s Signers) readSigned(outline *xmltree.Outline, now time.Time) (*Document, error) {
+	// Each member is read while it is open to be hashed, so that it is not parsed a
+	// second time. Anyone may have written these members, until the signature holds.
+	hashed := map[*etree.Element]member{}
+	verified, err := s.verify(outline, func(el *etree.Element) { hashed[el] = readMember(el) })
+	if verified == nil {
+		return nil, explainSignature(err)
+	}
+	return readDocument(verified.Element(), outline, hashed, now)
+}
+
+// verify returns the signature of the root if a signer made it, and otherwise nil
+// and the reason. Each folded member is passed to read as it is hashed.
+func (s Signers) verify(outline *xmltree.Outline, read func(*etree.Element)) (*xmlsig.Verified, error) {
+	signature, err := xmlsig.ReadDocument(outline.Root)
+	if err != nil {
 		return nil, err
 	}
-	if err := r.read(root, nil, 1); err != nil {
-		return nil, err
+	if signature.UsesSHA1() && !s.AcceptSHA1 {
+		return nil, errors.New("it uses SHA-1, which needs `accept sha1`")
 	}
-	return d, nil
+	return signature.VerifyMembers(s.Keys, xmlsig.Members{Outline: outline, Read: read})
+}
+
+// explainSignature words the refusal of a signature. It never returns nil.
+func explainSignature(cause error) error {
+	if errors.Is(cause, xmltree.ErrLimit) {
+		return fmt.Errorf("its signature cannot be checked: %w", cause)
+	}
+	return fmt.Errorf("its signature is not one by `signed_by`: %w", cause)
 }
 
 // documentLimits are wide, because a signature covers the odd members too.
 // eduGAIN has about 10,000 members, and some forty namespaces on its root.
 func documentLimits() xmltree.Limits {
-	return xmltree.Limits{Depth: 2048, Elements: 500_000, Attributes: 2048, Namespaces: 1024, NamespaceName: 64 << 10, Prefix: 4 << 10}
+	return xmltree.Limits{
+		Depth:         2048,
+		Elements:      500_000,
+		Attributes:    2048,
+		Namespaces:    1024,
+		NamespaceName: 64 << 10,
+		Prefix:        4 << 10,
+	}
 }
 
 // memberLimits are far above what any real entity needs.
 func memberLimits() xmltree.Limits {
 	return xmltree.Limits{Depth: 64, Attributes: 256, Namespaces: 256, NamespaceName: 256, Prefix: 64}
-}
-
-// verify passes each folded member to read, as it is hashed.
-func (s Signers) verify(outline *xmltree.Outline, read func(*etree.Element)) error {
-	if len(s.Keys) == 0 {
-		return nil
-	}
-	signature, err := xmlsig.ReadDocument(outline.Root)
-	if err != nil {
-		return err
-	}
-	if signature.UsesSHA1() && !s.AcceptSHA1 {
-		return errors.New("it uses SHA-1, which needs `accept sha1`")
-	}
-	_, err = signature.VerifyMembers(s.Keys, xmlsig.Members{Outline: outline, Read: read})
-	return err
 }
 
 // Expired reports whether a validUntil, which may be nil, has passed.
@@ -146,5 +160,6 @@ func (d *Document) Missing(entityID string) error {
 	if entityID == "" {
 		return errors.New("it has no SAML 2.0 identity provider")
 	}
-	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s", entityID, phrase.List(d.IDs()))
+	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s",
+		entityID, phrase.List(d.IDs()))
 }

@@ -18,20 +18,24 @@ func FromCertificates(file []byte) (Entity, error) {
 	}
 	e := Entity{Notes: contents.LeftOut, Appended: map[[sha256.Size]byte]bool{}}
 	for _, certificate := range contents.Certificates {
-		switch key, err := keyOf(certificate); {
+		key, err := keyOf(certificate)
+		switch {
 		case err == nil:
-			e.Keys, e.Appended[key.SHA256] = append(e.Keys, key), certificate.Appended
+			e.Keys = append(e.Keys, key)
+			e.Appended[key.SHA256] = certificate.Appended
 		case certificate.Appended:
 			e.Notes = append(e.Notes, keyfile.LeftOut(certificate.DER, err))
 		default:
 			return Entity{}, err
 		}
 		if certificate.IsNamed(TestKeyName) {
-			e.Notes = append(e.Notes, errors.New("a test key is trusted, and whoever has its file can get tokens; remove it before real use"))
+			e.Notes = append(e.Notes, errors.New("a test key is trusted, and whoever has its file can get tokens; "+
+				"remove it before real use"))
 		}
 	}
 	if keyfile.IsChain(contents.Certificates) {
-		e.Notes = append(e.Notes, errors.New("the file holds a chain, so its authorities are trusted to sign assertions too; keep only the IdP's own certificate"))
+		e.Notes = append(e.Notes, errors.New("the file holds a chain, "+
+			"so its authorities are trusted to sign assertions too; keep only the IdP's own certificate"))
 	}
 	return e, nil
 }

@@ -8,8 +8,8 @@ import (
 
 var xsDuration = regexp.MustCompile(`^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?$`)
 
-// parseDuration reads an xs:duration, up to a year. One that cannot be read is
-// zero, which leaves the configured `refresh` in force.
+// parseDuration reads an xs:duration, up to a year. A duration that cannot be
+// read is zero, which leaves the configured `refresh` in force.
 func parseDuration(text string) time.Duration {
 	const day = 24 * time.Hour
 	units := [...]time.Duration{365 * day, 30 * day, day, time.Hour, time.Minute, time.Second}

@@ -17,7 +17,7 @@ import (
 
 const shibboleth = "urn:mace:shibboleth:metadata:1.0"
 
-// maxRoles bounds how often an entity's scopes are copied. Real ones have one or two.
+// maxRoles bounds how often an entity's scopes are copied. Real entities have one or two roles.
 const maxRoles = 16
 
 // Entity is an identity provider: those of its roles that were live when it was read.
@@ -39,8 +39,10 @@ type Entity struct {
 
 // At returns the entity less the roles that have expired since.
 func (e Entity) At(now time.Time) Entity {
-	if slices.ContainsFunc(e.roles, func(role Entity) bool { return Expired(role.ValidUntil, now) }) {
-		return join(e.roles, now)
+	for i := range e.roles {
+		if Expired(e.roles[i].ValidUntil, now) {
+			return join(e.roles, now)
+		}
 	}
 	return e
 }
@@ -54,8 +56,8 @@ func (e Entity) NoKey(entityID string) error {
 	return errors.New(text)
 }
 
-// join makes one entity of the live roles. If there are none, the one that
-// expired last stands for it.
+// join makes one entity of the live roles. If no role is live, the role that
+// expired last stands for the entity.
 func join(roles []Entity, now time.Time) Entity {
 	last := slices.MaxFunc(roles, func(a, b Entity) int { return compareEnds(a.ValidUntil, b.ValidUntil) })
 	live := slices.DeleteFunc(slices.Clone(roles), func(role Entity) bool { return Expired(role.ValidUntil, now) })
@@ -64,13 +66,14 @@ func join(roles []Entity, now time.Time) Entity {
 	}
 	joined := Entity{ValidUntil: last.ValidUntil, OnlyTransient: last.OnlyTransient, roles: live}
 	for _, role := range live {
-		joined.Keys, joined.Domains = addKeys(joined.Keys, role.Keys...), joined.Domains.Join(role.Domains)
+		joined.Keys = addKeys(joined.Keys, role.Keys...)
+		joined.Domains = joined.Domains.Join(role.Domains)
 		joined.Notes = append(joined.Notes, role.Notes...)
 	}
 	return joined
 }
 
-// compareEnds takes nil for never.
+// compareEnds orders two ends. A nil end never comes, so it is the later.
 func compareEnds(a, b *time.Time) int {
 	switch {
 	case a == nil:
@@ -84,7 +87,8 @@ func compareEnds(a, b *time.Time) int {
 func identityProviderRoles(entity *etree.Element) []*etree.Element {
 	var roles []*etree.Element
 	for _, role := range xmltree.Named(entity, namespace, "IDPSSODescriptor") {
-		if slices.Contains(strings.Fields(xmltree.Attr(role, "protocolSupportEnumeration")), protocol) {
+		protocols := strings.Fields(xmltree.Attr(role, "protocolSupportEnumeration"))
+		if slices.Contains(protocols, protocol) {
 			roles = append(roles, role)
 		}
 	}
@@ -149,27 +153,40 @@ func readRoles(entity *etree.Element, descriptors []*etree.Element) ([]Entity, e
 	return roles, nil
 }
 
+// otherRole names what an entity is in place of a SAML 2.0 identity provider, or is empty.
 func otherRole(entity *etree.Element) string {
 	has := func(role string) bool { return xmltree.Named(entity, namespace, role) != nil }
 	switch {
 	case has("IDPSSODescriptor"):
 		return "an identity provider of SAML 1 only"
-	case slices.ContainsFunc(xmltree.Named(entity, namespace, "RoleDescriptor"), func(role *etree.Element) bool {
-		return strings.Contains(xmltree.Attr(role, "protocolSupportEnumeration"), "/wsfed/")
-	}):
-		return "only WS-Federation; get the IdP's SAML 2.0 metadata, or save its signing certificate and write `certificate`"
+	case speaksWSFederation(entity):
+		return "only WS-Federation; get the IdP's SAML 2.0 metadata, " +
+			"or save its signing certificate and write `certificate`"
 	case has("SPSSODescriptor"):
 		return "a service provider; get the metadata of the IdP"
 	}
 	return ""
 }
 
+func speaksWSFederation(entity *etree.Element) bool {
+	for _, role := range xmltree.Named(entity, namespace, "RoleDescriptor") {
+		if strings.Contains(xmltree.Attr(role, "protocolSupportEnumeration"), "/wsfed/") {
+			return true
+		}
+	}
+	return false
+}
+
 func onlyTransient(role *etree.Element) bool {
 	formats := xmltree.Named(role, namespace, "NameIDFormat")
-	return formats != nil && !slices.ContainsFunc(formats, func(format *etree.Element) bool {
-		text := xmltree.Text(format)
-		return !strings.HasSuffix(text, ":transient") && text != "urn:mace:shibboleth:1.0:nameIdentifier"
-	})
+	for _, format := range formats {
+		name := xmltree.Text(format)
+		transient := strings.HasSuffix(name, ":transient") || name == "urn:mace:shibboleth:1.0:nameIdentifier"
+		if !transient {
+			return false
+		}
+	}
+	return len(formats) > 0
 }
 
 // domainsOf reads the shibmd:Scopes of an entity or a role.
@@ -177,7 +194,8 @@ func domainsOf(el *etree.Element) domain.List {
 	var list domain.List
 	for _, extensions := range xmltree.Named(el, namespace, "Extensions") {
 		for _, scope := range xmltree.Named(extensions, shibboleth, "Scope") {
-			switch text := xmltree.Text(scope); xmltree.Attr(scope, "regexp") {
+			text := xmltree.Text(scope)
+			switch xmltree.Attr(scope, "regexp") {
 			case "true", "1":
 				list.Patterns = append(list.Patterns, text)
 			default:

@@ -1,7 +1,6 @@
 package metadata
 
 import (
-	"cmp"
 	"crypto/rsa"
 	"crypto/sha256"
 	"crypto/x509"
@@ -27,16 +26,18 @@ const maxKeys = 32
 const maxPasted = 32 << 10
 
 // ErrAuthority is why a certificate that might be a signer's is left out.
-var ErrAuthority = errors.New("it is an authority's, and stands beside other certificates; if it signs assertions, it needs a KeyDescriptor of its own")
+var ErrAuthority = errors.New("it is an authority's, and stands beside other certificates; " +
+	"if it signs assertions, it needs a KeyDescriptor of its own")
 
 // signingKeys returns the usable signing keys of a role, and why others are left out.
 func signingKeys(role *etree.Element) (keys []validate.Key, leftOut []error) {
-	var otherUse error
+	var forEncryption error
 	for _, descriptor := range xmltree.Named(role, namespace, "KeyDescriptor") {
-		if use, stated := xmltree.Lookup(descriptor, "use"); stated && use != "signing" {
+		use, stated := xmltree.Lookup(descriptor, "use")
+		if stated && use != "signing" {
 			why := fmt.Errorf("a KeyDescriptor is left out: its use is %.40q, not signing", use)
-			if use == "encryption" { // which is usual, and matters only if there is no other
-				otherUse = why
+			if use == "encryption" {
+				forEncryption = why
 			} else {
 				leftOut = append(leftOut, why)
 			}
@@ -44,8 +45,10 @@ func signingKeys(role *etree.Element) (keys []validate.Key, leftOut []error) {
 		}
 		info, _ := xmltree.Optional(descriptor, xmlsig.Namespace, "KeyInfo")
 		certificates, faults := certificatesIn(info)
-		if leftOut = append(leftOut, faults...); certificates == nil && faults == nil {
-			leftOut = append(leftOut, errors.New("a KeyDescriptor is left out: it has neither an X509Certificate nor an RSAKeyValue"))
+		leftOut = append(leftOut, faults...)
+		if certificates == nil && faults == nil {
+			leftOut = append(leftOut,
+				errors.New("a KeyDescriptor is left out: it has neither an X509Certificate nor an RSAKeyValue"))
 		}
 		for _, certificate := range certificates {
 			key, err := keyOf(certificate)
@@ -59,40 +62,59 @@ func signingKeys(role *etree.Element) (keys []validate.Key, leftOut []error) {
 			keys = addKeys(keys, key)
 		}
 	}
-	if keys == nil && otherUse != nil {
-		leftOut = append(leftOut, otherUse)
+	// A key for encryption is usual, and worth a note only if the role has no signing key.
+	if keys == nil && forEncryption != nil {
+		leftOut = append(leftOut, forEncryption)
 	}
-	return keys, slices.Clone(leftOut[:min(len(leftOut), maxKeys)])
+	// The notes stay in memory with the entity, so a member must not choose their number.
+	leftOut = leftOut[:min(len(leftOut), maxKeys)]
+	return keys, slices.Clone(leftOut)
 }
 
 func keyOf(certificate keyfile.Certificate) (validate.Key, error) {
 	key, err := validate.NewKey(certificate.Key)
-	key.SHA256, key.NotAfter = sha256.Sum256(certificate.DER), certificate.NotAfter
-	return key, err
+	if err != nil {
+		return validate.Key{}, err
+	}
+	key.SHA256 = sha256.Sum256(certificate.DER)
+	key.NotAfter = certificate.NotAfter
+	return key, nil
 }
 
-// addKeys appends those that are new, up to maxKeys.
+// addKeys appends the keys that are new, up to maxKeys.
 func addKeys(keys []validate.Key, more ...validate.Key) []validate.Key {
 	for _, key := range more {
-		if len(keys) < maxKeys && !slices.ContainsFunc(keys, func(k validate.Key) bool { return k.SHA256 == key.SHA256 }) {
+		if len(keys) >= maxKeys {
+			break
+		}
+		known := slices.ContainsFunc(keys, func(k validate.Key) bool { return k.SHA256 == key.SHA256 })
+		if !known {
 			keys = append(keys, key)
 		}
 	}
 	return keys
 }
 
+// certificatesIn returns the owner's certificates in a KeyInfo. The authorities of
+// a chain are left out, or they could sign assertions in the owner's name.
 func certificatesIn(info *etree.Element) (own []keyfile.Certificate, leftOut []error) {
 	var all []keyfile.Certificate
 	incomplete := false
 	for _, data := range xmltree.Named(info, xmlsig.Namespace, "X509Data") {
 		for _, el := range xmltree.Named(data, xmlsig.Namespace, "X509Certificate") {
-			contents, lacksFirst := readCertificates(el)
-			all, leftOut, incomplete = append(all, contents.Certificates...), append(leftOut, contents.LeftOut...), incomplete || lacksFirst
+			contents, mayLackLeaf := readCertificates(el)
+			all = append(all, contents.Certificates...)
+			leftOut = append(leftOut, contents.LeftOut...)
+			if mayLackLeaf {
+				incomplete = true
+			}
 		}
 	}
 	if len(all) > maxKeys {
-		all, incomplete = all[:maxKeys], true
-		leftOut = append(leftOut, fmt.Errorf("a KeyInfo has more than %d certificates, and the others are left out", maxKeys))
+		all = all[:maxKeys]
+		incomplete = true
+		leftOut = append(leftOut,
+			fmt.Errorf("a KeyInfo has more than %d certificates, and the others are left out", maxKeys))
 	}
 	if all == nil {
 		return bareKey(info), leftOut
@@ -105,36 +127,50 @@ func certificatesIn(info *etree.Element) (own []keyfile.Certificate, leftOut []e
 }
 
 // readCertificates reads an X509Certificate, into which people also paste PEM or
-// a whole chain. incomplete says that its leaf may be what could not be read.
-func readCertificates(el *etree.Element) (contents keyfile.Contents, incomplete bool) {
+// a whole chain. mayLackLeaf says that the leaf may be in a part that could not be read.
+func readCertificates(el *etree.Element) (contents keyfile.Contents, mayLackLeaf bool) {
 	der, _ := xmltree.Base64(el)
-	first, unreadable := keyfile.ParseCertificate(der)
-	if unreadable == nil && len(first.DER) == len(der) {
+	first, err := keyfile.ParseCertificate(der)
+	firstIsReadable := err == nil
+	if firstIsReadable && len(first.DER) == len(der) {
 		return keyfile.Contents{Certificates: []keyfile.Certificate{first}}, false
 	}
-	text, err := xmltree.Text(el), error(nil)
-	if len(text) > maxPasted {
-		err = fmt.Errorf("it is longer than %d bytes", maxPasted)
-	} else if text != "" {
-		contents, err = keyfile.Read([]byte(text))
-	}
+	contents, err = readPasted(xmltree.Text(el))
 	if err != nil {
-		contents.LeftOut = []error{fmt.Errorf("an X509Certificate is left out: %w", err)}
+		why := fmt.Errorf("an X509Certificate is left out: %w", err)
+		return keyfile.Contents{LeftOut: []error{why}}, true
 	}
-	return contents, err != nil || unreadable != nil && contents.LeftOut != nil
+	return contents, !firstIsReadable && contents.LeftOut != nil
 }
 
+func readPasted(text string) (keyfile.Contents, error) {
+	if text == "" {
+		return keyfile.Contents{}, nil
+	}
+	if len(text) > maxPasted {
+		return keyfile.Contents{}, fmt.Errorf("it is longer than %d bytes", maxPasted)
+	}
+	return keyfile.Read([]byte(text))
+}
+
+// bareKey returns the RSAKeyValue of a KeyInfo, or nil if there is none that can be read.
 func bareKey(info *etree.Element) []keyfile.Certificate {
 	value, _ := xmltree.Optional(info, xmlsig.Namespace, "KeyValue")
 	value, _ = xmltree.Optional(value, xmlsig.Namespace, "RSAKeyValue")
+	if value == nil {
+		return nil
+	}
 	number := func(name string) (*big.Int, error) {
 		el, _ := xmltree.Optional(value, xmlsig.Namespace, name)
 		digits, err := xmltree.Base64(el)
 		return new(big.Int).SetBytes(digits), err
 	}
-	modulus, err1 := number("Modulus")
-	exponent, err2 := number("Exponent")
-	if value == nil || cmp.Or(err1, err2) != nil || exponent.Cmp(big.NewInt(math.MaxInt32)) > 0 {
+	modulus, err := number("Modulus")
+	if err != nil {
+		return nil
+	}
+	exponent, err := number("Exponent")
+	if err != nil || exponent.Cmp(big.NewInt(math.MaxInt32)) > 0 {
 		return nil
 	}
 	key := &rsa.PublicKey{N: modulus, E: int(exponent.Int64())}

@@ -15,7 +15,8 @@ func notMetadata(document []byte, cause error) error {
 	case keyfile.IsEmpty(document):
 		return errors.New("it is empty")
 	case keyfile.IsWebPage(document):
-		return errors.New("it is a web page (HTML), not SAML metadata; does its URL need a login, or was the page around it saved?")
+		return errors.New("it is a web page (HTML), not SAML metadata; " +
+			"does its URL need a login, or was the page around it saved?")
 	case bytes.HasPrefix(bytes.TrimSpace(document), []byte("{")):
 		return errors.New("it is JSON, not SAML metadata; is this the IdP's URL for OpenID Connect?")
 	case !keyfile.IsMarkup(document) && len(document) < maxCertificateFile:

@@ -17,7 +17,7 @@ import (
 
 // ServiceProvider writes our metadata, for an IdP's administrator to import.
 // IdPs take the Recipient from an AssertionConsumerService, so each token
-// endpoint poses as one. certificates are those to encrypt to, in DER.
+// endpoint is listed as such a service. certificates are those to encrypt to, in DER.
 func ServiceProvider(entityID string, tokenEndpoints []string, certificates [][]byte) ([]byte, error) {
 	document := etree.NewDocument()
 	document.CreateProcInst("xml", `version="1.0" encoding="UTF-8"`)

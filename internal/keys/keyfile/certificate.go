@@ -17,13 +17,13 @@ type Certificate struct {
 	Key      crypto.PublicKey
 	DER      []byte    // of the certificate, or of the key if it came bare
 	NotAfter time.Time // zero for a bare key
-	// Appended is whether it stands without armour beside other parts of its file.
-	// A fault in such a one must not keep Caddy from starting.
+	// Appended is whether the certificate stands without armour beside other parts of
+	// its file. A fault in such a certificate must not keep Caddy from starting.
 	Appended bool
 
 	issuer, subject   []byte
-	authority         bool // anything in it says that it may sign certificates
-	signsCertificates bool // its key usage does
+	authority         bool // whether anything in the certificate says that its key may sign certificates
+	signsCertificates bool // whether its key usage says so
 }
 
 // ParseCertificate reads as far as the key. x509.ParseCertificate refuses what
@@ -51,11 +51,18 @@ func ParseCertificate(der []byte) (Certificate, error) {
 		return Certificate{}, fmt.Errorf("the certificate's key: %w", err)
 	}
 	isCA, signsCertificates := readExtensions(signed.Extensions.Bytes)
+	// Old roots lack basicConstraints, and roots of version 1 have no extensions at all.
+	isVersion1 := signed.Version == 0
+	selfIssued := bytes.Equal(signed.Issuer.FullBytes, signed.Subject.FullBytes)
+	isOldRoot := selfIssued && (signsCertificates || isVersion1)
 	return Certificate{
-		Key: key, DER: der[:len(der)-len(rest)], NotAfter: signed.Validity.NotAfter.UTC(),
-		issuer: signed.Issuer.FullBytes, subject: signed.Subject.FullBytes, signsCertificates: signsCertificates,
-		// Old roots lack basicConstraints, and those of version 1 any extension.
-		authority: isCA || (signsCertificates || signed.Version == 0) && bytes.Equal(signed.Issuer.FullBytes, signed.Subject.FullBytes),
+		Key:               key,
+		DER:               der[:len(der)-len(rest)],
+		NotAfter:          signed.Validity.NotAfter.UTC(),
+		issuer:            signed.Issuer.FullBytes,
+		subject:           signed.Subject.FullBytes,
+		authority:         isCA || isOldRoot,
+		signsCertificates: signsCertificates,
 	}, nil
 }
 
@@ -86,7 +93,9 @@ func parsePublicKey(der []byte) (crypto.PublicKey, error) {
 		Algorithm pkix.AlgorithmIdentifier
 		Key       asn1.BitString
 	}
-	if _, err := asn1.Unmarshal(der, &info); err == nil && info.Algorithm.Algorithm.Equal(asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 1, 10}) {
+	rsassaPSS := asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 1, 10}
+	_, err := asn1.Unmarshal(der, &info)
+	if err == nil && info.Algorithm.Algorithm.Equal(rsassaPSS) {
 		return x509.ParsePKCS1PublicKey(info.Key.RightAlign())
 	}
 	return x509.ParsePKIXPublicKey(der)

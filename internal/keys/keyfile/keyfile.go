@@ -4,7 +4,6 @@
 package keyfile
 
 import (
-	"cmp"
 	"crypto"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -21,12 +20,13 @@ type Contents struct {
 	LeftOut []error
 }
 
-// Read returns what a file holds; of PKCS#7, only the leaves. It fails unless there
-// is a certificate, and for a part that cannot be read, unless that was appended.
+// Read returns what a file holds; of PKCS#7, only the leaves. Read fails if the file
+// has no certificate, or has a part that cannot be read. An appended part that
+// cannot be read is only left out.
 func Read(file []byte) (Contents, error) { return read(file, false) }
 
-// ReadChains is Read for TLS, which wants the authorities of PKCS#7 too. They
-// follow its leaves.
+// ReadChains is Read for TLS, which wants the authorities of PKCS#7 too. The
+// authorities come after the leaves.
 func ReadChains(file []byte) (Contents, error) { return read(file, true) }
 
 func read(file []byte, authorities bool) (Contents, error) {
@@ -36,19 +36,29 @@ func read(file []byte, authorities bool) (Contents, error) {
 	}
 	c := Contents{LeftOut: all.unread}
 	for _, p := range all.found {
-		if p.private() || p.label == "EC PARAMETERS" || parsePrivate(p.der) != nil {
+		if belongsToPrivateKey(p) {
 			continue
 		}
-		if err := c.add(p, authorities); err != nil && p.appended {
-			c.LeftOut = append(c.LeftOut, fmt.Errorf("an appended part is left out: %w", err))
-		} else if err != nil {
+		err := c.add(p, authorities)
+		if err == nil {
+			continue
+		}
+		if !p.appended {
 			return Contents{}, err
 		}
+		c.LeftOut = append(c.LeftOut, fmt.Errorf("an appended part is left out: %w", err))
 	}
-	if c.Certificates == nil {
-		return Contents{}, cmp.Or(errors.Join(c.LeftOut...), errors.New("it holds a private key, but no certificate or public key"))
+	if c.Certificates != nil {
+		return c, nil
 	}
-	return c, nil
+	if err := errors.Join(c.LeftOut...); err != nil {
+		return Contents{}, err
+	}
+	return Contents{}, errors.New("it holds a private key, but no certificate or public key")
+}
+
+func belongsToPrivateKey(p part) bool {
+	return p.private() || p.label == "EC PARAMETERS" || parsePrivate(p.der) != nil
 }
 
 func (c *Contents) add(p part, authorities bool) error {
@@ -69,10 +79,12 @@ func (c *Contents) add(p part, authorities bool) error {
 	if err != nil {
 		certificate, err = ParseCertificate(p.der)
 	}
-	if certificate.Appended = p.appended; err == nil {
-		c.Certificates = append(c.Certificates, certificate)
+	if err != nil {
+		return err
 	}
-	return err
+	certificate.Appended = p.appended
+	c.Certificates = append(c.Certificates, certificate)
+	return nil
 }
 
 func (c *Contents) addChain(chain [][]byte, appended, authorities bool) error {
@@ -87,19 +99,27 @@ func (c *Contents) addChain(chain [][]byte, appended, authorities bool) error {
 	}
 	leaves, unlinked := Leaves(all, false)
 	if authorities {
-		c.Certificates = slices.Concat(c.Certificates, leaves, slices.DeleteFunc(all, func(a Certificate) bool { return slices.ContainsFunc(leaves, a.same) }))
+		c.Certificates = append(c.Certificates, leaves...)
+		for _, certificate := range all {
+			if !slices.ContainsFunc(leaves, certificate.same) {
+				c.Certificates = append(c.Certificates, certificate)
+			}
+		}
 		return nil
 	}
 	for _, leaf := range leaves {
-		// An authority's own bundle ends in its intermediate.
-		if leaf.signsCertificates && !leaf.selfIssued() {
+		// The bundle that an authority publishes ends in an intermediate, which then
+		// looks like a leaf. That intermediate must not be trusted to sign assertions.
+		isIntermediate := leaf.signsCertificates && !leaf.selfIssued()
+		if isIntermediate {
 			unlinked = append(unlinked, leaf)
 		} else {
 			c.Certificates = append(c.Certificates, leaf)
 		}
 	}
 	for _, authority := range unlinked {
-		c.LeftOut = append(c.LeftOut, LeftOut(authority.DER, errors.New("it is an authority's, in PKCS#7; if it signs assertions, give it as PEM")))
+		why := errors.New("it is an authority's, in PKCS#7; if it signs assertions, give it as PEM")
+		c.LeftOut = append(c.LeftOut, LeftOut(authority.DER, why))
 	}
 	return nil
 }
@@ -112,7 +132,7 @@ func parseBareKey(der []byte) (Certificate, error) {
 	return Certificate{Key: key, DER: der}, err
 }
 
-// isEncryptedKey knows an EncryptedPrivateKeyInfo (RFC 5958 §3).
+// isEncryptedKey recognises an EncryptedPrivateKeyInfo (RFC 5958 §3).
 func isEncryptedKey(der []byte) bool {
 	var info struct {
 		Algorithm pkix.AlgorithmIdentifier
@@ -135,30 +155,47 @@ func PrivateKey(file []byte) (found crypto.Signer, leftOut []error, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	// A key in PEM counts before one that was appended.
-	for _, appended := range [...]bool{false, true} {
-		for _, p := range all.found {
-			switch key := parsePrivate(p.der); {
-			case p.appended != appended:
-			case found == nil && isPKCS12(p.der):
-				return nil, nil, errPKCS12
-			case found == nil && isEncryptedKey(p.der):
-				return nil, nil, errPassphrase
-			case key == nil && p.private() && !appended:
+	leftOut = all.unread
+	for _, p := range appendedLast(all.found) {
+		if found == nil && isPKCS12(p.der) {
+			return nil, nil, errPKCS12
+		}
+		if found == nil && isEncryptedKey(p.der) {
+			return nil, nil, errPassphrase
+		}
+		key := parsePrivate(p.der)
+		if key == nil {
+			if p.private() && !p.appended {
 				return nil, nil, fmt.Errorf("its %s block cannot be read; use PKCS#8, PKCS#1 or SEC 1", p.label)
-			case key != nil && found != nil && !appended:
-				return nil, nil, errors.New("it holds more than one private key; give each a file")
-			case key != nil && found != nil:
-				all.unread = append(all.unread, errors.New("a second private key is left out; give each a file"))
-			case key != nil:
-				found = key
 			}
+			continue
+		}
+		switch {
+		case found == nil:
+			found = key
+		case p.appended:
+			leftOut = append(leftOut, errors.New("a second private key is left out; give each a file"))
+		default:
+			return nil, nil, errors.New("it holds more than one private key; give each a file")
 		}
 	}
 	if found == nil {
 		return nil, nil, errors.New("it holds no private key; is this the certificate?")
 	}
-	return found, all.unread, nil
+	return found, leftOut, nil
+}
+
+// appendedLast orders parts so that a key in PEM counts before an appended key.
+func appendedLast(all []part) []part {
+	var first, last []part
+	for _, p := range all {
+		if p.appended {
+			last = append(last, p)
+		} else {
+			first = append(first, p)
+		}
+	}
+	return append(first, last...)
 }
 
 func parsePrivate(der []byte) crypto.Signer {

@@ -12,25 +12,51 @@ import (
 // The files that people have in place of a key or certificate, each with its fix.
 var (
 	errPassphrase = errors.New("the key has a passphrase; remove it with `openssl pkey -in FILE -out NEW`")
-	errPKCS12     = errors.New("this is a PKCS#12 file (.pfx, .p12); convert it with `openssl pkcs12 -in FILE -nodes -out NEW.pem`, " +
+	errPKCS12     = errors.New("this is a PKCS#12 file (.pfx, .p12); " +
+		"convert it with `openssl pkcs12 -in FILE -nodes -out NEW.pem`, " +
 		"adding -nokeys for only the certificate, and -legacy if it is old")
-	errKeystore = errors.New("this is a Java keystore; get its certificate with `keytool -exportcert -rfc -keystore FILE -alias NAME`, or its key with " +
-		"`keytool -importkeystore -srckeystore FILE -destkeystore NEW.p12` and then `openssl pkcs12 -in NEW.p12 -nodes -out NEW.pem`")
-	errPKCS7 = errors.New("its PKCS#7 cannot be read; convert it with `openssl pkcs7 -print_certs -inform DER -in FILE -out NEW.pem`")
+	errKeystore = errors.New("this is a Java keystore; " +
+		"get its certificate with `keytool -exportcert -rfc -keystore FILE -alias NAME`, " +
+		"or its key with `keytool -importkeystore -srckeystore FILE -destkeystore NEW.p12` " +
+		"and then `openssl pkcs12 -in NEW.p12 -nodes -out NEW.pem`")
+	errPKCS7 = errors.New("its PKCS#7 cannot be read; " +
+		"convert it with `openssl pkcs7 -print_certs -inform DER -in FILE -out NEW.pem`")
 
 	webPage = regexp.MustCompile(`(?i)<!doctype html|<html[\s/>]`)
 )
 
-// isPKCS12 knows a SEQUENCE that begins with the version 3, in DER or BER.
+// The bytes of ASN.1 by which a file's parts are recognised.
+const (
+	tagInteger  = 0x02
+	tagOID      = 0x06
+	tagSequence = 0x30
+	// longForm plus n says that n bytes of length follow. In BER, longForm alone is an open length.
+	longForm = 0x80
+)
+
+// isPKCS12 recognises a SEQUENCE that begins with the version 3, in DER or BER.
 func isPKCS12(data []byte) bool {
-	if len(data) < 9 || data[0] != 0x30 || data[1] < 0x80 || data[1] > 0x84 {
+	if len(data) < 9 || data[0] != tagSequence {
 		return false
 	}
-	return bytes.HasPrefix(data[2+data[1]-0x80:], []byte{2, 1, 3})
+	lengthBytes := int(data[1]) - longForm
+	if lengthBytes < 0 || lengthBytes > 4 {
+		return false
+	}
+	return bytes.HasPrefix(data[2+lengthBytes:], []byte{tagInteger, 1, 3})
+}
+
+// beginsLikeDER reports whether data begins as a certificate, PKCS#7 or an RSA key does.
+func beginsLikeDER(data []byte) bool {
+	if len(data) < 5 || data[0] != tagSequence || data[1] != longForm+2 {
+		return false
+	}
+	firstTag := data[4]
+	return firstTag == tagSequence || firstTag == tagOID || firstTag == tagInteger
 }
 
 // unreadable names the container or the damaged DER that data begins with, or is
-// nil. It is asked only about what is no known value.
+// nil. Good DER would be called damaged too, so callers try knownValue first.
 func unreadable(data []byte) error {
 	switch {
 	case isPKCS12(data):
@@ -39,7 +65,7 @@ func unreadable(data []byte) error {
 		return errKeystore
 	case bytes.HasPrefix(data, []byte("\x30\x80\x06")):
 		return errPKCS7
-	case len(data) > 4 && data[0] == 0x30 && data[1] == 0x82 && (data[4] == 0x30 || data[4] == 0x06 || data[4] == 0x02):
+	case beginsLikeDER(data):
 		return errors.New("a part in DER is damaged or cut short; was it copied as text?")
 	}
 	return nil

@@ -3,8 +3,8 @@ package keyfile
 import "encoding/asn1"
 
 // pkcs7Certificates returns the certificates of a SignedData (RFC 2315 §9.1), as
-// a .p7b file has them. is says whether der is PKCS#7 at all.
-func pkcs7Certificates(der []byte) (certificates [][]byte, is bool) {
+// a .p7b file has them. isPKCS7 says whether der is PKCS#7 at all.
+func pkcs7Certificates(der []byte) (certificates [][]byte, isPKCS7 bool) {
 	var content struct {
 		Type       asn1.ObjectIdentifier
 		SignedData struct {
@@ -13,13 +13,15 @@ func pkcs7Certificates(der []byte) (certificates [][]byte, is bool) {
 			Certificates     asn1.RawValue `asn1:"optional,tag:0"`
 		} `asn1:"explicit,tag:0"`
 	}
-	if _, err := asn1.Unmarshal(der, &content); err != nil || !content.Type.Equal(asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 7, 2}) {
+	signedData := asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 7, 2}
+	_, err := asn1.Unmarshal(der, &content)
+	if err != nil || !content.Type.Equal(signedData) {
 		return nil, false
 	}
 	for rest := content.SignedData.Certificates.Bytes; len(rest) > 0; {
 		var certificate asn1.RawValue
-		var err error
-		if rest, err = asn1.Unmarshal(rest, &certificate); err != nil {
+		rest, err = asn1.Unmarshal(rest, &certificate)
+		if err != nil {
 			return nil, true
 		}
 		certificates = append(certificates, certificate.FullBytes)

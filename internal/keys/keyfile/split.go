@@ -28,15 +28,16 @@ const beginMark = "-----BEGIN"
 
 // part is one ASN.1 value of a file.
 type part struct {
-	label string // "" if it had no PEM armour
+	label string // "" if the part had no PEM armour
 	der   []byte
-	// appended is whether it is neither a PEM block nor all that the file begins with.
+	// appended is false for the first value of a PEM block, and for the first value of
+	// a file without PEM. Every other part is appended.
 	appended bool
 }
 
 func (p part) private() bool { return strings.HasSuffix(p.label, "PRIVATE KEY") }
 
-// parts are those of a file, in order, and what could not be read.
+// parts holds the parts of a file in order, and an error for each part that could not be read.
 type parts struct {
 	found  []part
 	unread []error
@@ -57,28 +58,33 @@ func split(file []byte) (parts, error) {
 	if all.found == nil {
 		return parts{}, whatItIs(file, all.unread)
 	}
-	all.found[0].appended = all.found[0].appended && armoured
+	if !armoured {
+		all.found[0].appended = false
+	}
 	return all, nil
 }
 
-// fromUTF16 decodes a file that is UTF-16 throughout. Anything else that is
-// appended to one would come out as many foreign characters.
+// fromUTF16 decodes a file that is UTF-16 throughout. If DER or UTF-8 was appended
+// to such a file, decoding yields many foreign characters, and the file is left as it is.
 func fromUTF16(file []byte) []byte {
 	const few = 32
 	decoded, marked, err := xmltree.Unicode(file)
+	if err != nil || !marked {
+		return file
+	}
 	foreign := bytes.Map(func(r rune) rune {
 		if r < utf8.RuneSelf || unicode.IsSpace(r) {
 			return -1
 		}
 		return '?'
 	}, decoded)
-	if !marked || err != nil || len(foreign) > few {
+	if len(foreign) > few {
 		return file
 	}
 	return decoded
 }
 
-// plainText has only line feeds and ASCII's space for white space.
+// plainText returns data as text whose only white space is line feeds and ASCII's space.
 func plainText(data []byte) string {
 	var text strings.Builder
 	for line := range strings.Lines(toASCII.Replace(string(data))) {
@@ -107,17 +113,20 @@ func cutAtBinary(data []byte) (text, binary []byte) {
 	return data, nil
 }
 
-// addBinary takes what data begins with, and returns the rest. It never looks
-// inside what it cannot read, where it would find the wrong certificates.
+// addBinary takes what data begins with, and returns the rest. A container that
+// cannot be read is skipped up to the next PEM block. A search inside the container
+// would find the certificates of authorities, and trust them as signers.
 func (all *parts) addBinary(data []byte) (rest []byte) {
-	if der := knownValue(data); der != nil {
+	der := knownValue(data)
+	if der != nil {
 		all.found = append(all.found, part{der: der, appended: true})
 		return data[len(der):]
 	}
 	if len(data) > 0 {
 		all.unread = append(all.unread, unreadable(data))
 	}
-	if next := bytes.Index(data, []byte(beginMark)); next > 0 {
+	next := bytes.Index(data, []byte(beginMark))
+	if next > 0 {
 		return data[next:]
 	}
 	return nil
@@ -125,20 +134,36 @@ func (all *parts) addBinary(data []byte) (rest []byte) {
 
 // knownValue returns the key, certificate or container that data begins with, or nil.
 func knownValue(data []byte) []byte {
-	var outer, first asn1.RawValue
-	if len(data) == 0 || data[0] != 0x30 {
+	if len(data) == 0 || data[0] != tagSequence {
 		return nil
 	}
+	var outer asn1.RawValue
 	if _, err := asn1.Unmarshal(data, &outer); err != nil {
 		return nil
 	}
-	_, err := asn1.Unmarshal(outer.Bytes, &first)
-	// A digit 0 in text also looks like a short SEQUENCE, so that must parse as a key.
-	long := len(outer.Bytes) > 0x7f && err == nil && first.Class == asn1.ClassUniversal && !bytes.Contains(outer.Bytes, []byte(beginMark))
-	if _, err := parseBareKey(outer.FullBytes); long || err == nil || parsePrivate(outer.FullBytes) != nil {
+	// A digit 0 in text also looks like a short SEQUENCE, so a short value must parse as a key.
+	if isLongSequence(outer.Bytes) || isKey(outer.FullBytes) {
 		return outer.FullBytes
 	}
 	return nil
+}
+
+// isLongSequence reports whether the content of a SEQUENCE has a length in the long
+// form, begins with a value of ASN.1, and does not reach over a PEM block.
+func isLongSequence(content []byte) bool {
+	if len(content) < longForm {
+		return false
+	}
+	var first asn1.RawValue
+	if _, err := asn1.Unmarshal(content, &first); err != nil {
+		return false
+	}
+	return first.Class == asn1.ClassUniversal && !bytes.Contains(content, []byte(beginMark))
+}
+
+func isKey(der []byte) bool {
+	_, err := parseBareKey(der)
+	return err == nil || parsePrivate(der) != nil
 }
 
 func (all *parts) addText(text string) error {
@@ -149,7 +174,9 @@ func (all *parts) addText(text string) error {
 	end := 0
 	for _, m := range matches {
 		all.addBare(text[end:m[0]])
-		if err := all.addBlock(text[m[2]:m[3]], text[m[4]:m[5]]); err != nil {
+		label := text[m[2]:m[3]]
+		body := text[m[4]:m[5]]
+		if err := all.addBlock(label, body); err != nil {
 			return err
 		}
 		end = m[1]
@@ -158,7 +185,7 @@ func (all *parts) addText(text string) error {
 	return nil
 }
 
-// addBlock also takes several values within one armour.
+// addBlock takes the values of a PEM block. People paste several values into one block.
 func (all *parts) addBlock(label, body string) error {
 	if label == "ENCRYPTED PRIVATE KEY" || strings.Contains(body, ",ENCRYPTED") {
 		return errPassphrase
@@ -167,20 +194,24 @@ func (all *parts) addBlock(label, body string) error {
 		return fmt.Errorf("its %s block is empty", label)
 	}
 	appended := false
-	for encoded := range strings.FieldsFuncSeq(strings.Join(strings.Fields(body), ""), func(r rune) bool { return r == '=' }) {
+	isPadding := func(r rune) bool { return r == '=' }
+	for encoded := range strings.FieldsFuncSeq(withoutSpace(body), isPadding) {
 		data, err := base64.RawStdEncoding.DecodeString(encoded)
 		if err != nil {
 			return fmt.Errorf("its %s block is not base64", label)
 		}
-		for ; len(data) > 0; appended = true {
+		for len(data) > 0 {
 			der := knownValue(data)
 			if der == nil {
 				der = data
 			}
-			// OpenSSL's own trust settings follow such a certificate.
-			if data = data[len(der):]; !appended || label != "TRUSTED CERTIFICATE" {
-				all.found = append(all.found, part{label, der, appended})
+			// In a TRUSTED CERTIFICATE, OpenSSL's own trust settings follow the certificate.
+			isTrustSettings := appended && label == "TRUSTED CERTIFICATE"
+			if !isTrustSettings {
+				all.found = append(all.found, part{label: label, der: der, appended: appended})
 			}
+			data = data[len(der):]
+			appended = true
 		}
 	}
 	return nil

@@ -61,10 +61,11 @@ func (held snapshot) isDue(now time.Time) bool { return now.UnixNano() >= held.d
 // current returns the latest snapshot. A reader that needs several of its fields
 // calls current once, so that the fields agree.
 func (s *Source) current() snapshot {
-	if held := s.published.Load(); held != nil {
-		return *held
+	held := s.published.Load()
+	if held == nil {
+		return snapshot{}
 	}
-	return snapshot{}
+	return *held
 }
 
 // update publishes a changed copy of the current snapshot, and returns the snapshot that it replaced.

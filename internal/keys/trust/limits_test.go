@@ -83,3 +83,12 @@ func TestOnlySignedMetadataMayBeRedirectedToPlainHTTP(t *testing.T) {
 	st.Equal(t, "signed", redirect(true), nil)
 	st.Contains(t, fmt.Sprint(redirect(false)), "signed_by")
 }
+
+func TestTheKnownEntitiesAreBounded(t *testing.T) {
+	q := newWorld(t).service()
+	for i := range maxKnown + 1 {
+		q.promote(q.newEntity(fmt.Sprint("urn:", i)))
+	}
+	st.Equal(t, "the oldest is kept", q.find("urn:0") != nil, false)
+	st.Equal(t, "the second oldest is kept", q.find("urn:1") != nil, true)
+}

@@ -80,12 +80,12 @@ func configuration(t *testing.T, handlers ...string) string {
 	return st.File(t, `{"apps": {"http": {"servers": {"srv0": {"routes": [`+route+`]}}}}}`)
 }
 
-func trustingTheIdP(t *testing.T) string {
+func oneIssuer(t *testing.T) string {
 	return configuration(t, block(st.Endpoint, certificate(t, st.IdP())))
 }
 
 func TestMistakesInUsage(t *testing.T) {
-	config := trustingTheIdP(t)
+	config := oneIssuer(t)
 	key := st.File(t, st.IdP().KeyPEM())
 	mint := func(more ...string) []string {
 		return append([]string{"mint", "--config", config, "--key", key, "--subject", "alice"}, more...)
@@ -126,7 +126,7 @@ func TestMistakesInUsage(t *testing.T) {
 }
 
 func TestCheck(t *testing.T) {
-	config := trustingTheIdP(t)
+	config := oneIssuer(t)
 	draft := st.Draft{Now: st.Noon()}.XML()
 	good := st.Sign(draft)
 	yesterday := st.Noon().Add(-24 * time.Hour)
@@ -155,7 +155,7 @@ func TestCheck(t *testing.T) {
 
 func TestCheckAsJSON(t *testing.T) {
 	old := st.File(t, st.Sign(st.Draft{Now: st.Noon().Add(-24 * time.Hour)}.XML()))
-	got := run(t, "", "check", "--config", trustingTheIdP(t), "--json", old)
+	got := run(t, "", "check", "--config", oneIssuer(t), "--json", old)
 	got.expect(t, refused)
 	var verdict map[string]any
 	st.Must(0, json.Unmarshal([]byte(got.stdout), &verdict))
@@ -241,7 +241,7 @@ func TestTheEnvironmentFile(t *testing.T) {
 }
 
 func TestWhatIsMintedIsChecked(t *testing.T) {
-	config := trustingTheIdP(t)
+	config := oneIssuer(t)
 	for _, c := range []struct {
 		name    string
 		key     *st.Identity

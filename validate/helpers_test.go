@@ -61,6 +61,9 @@ func (s *server) expect(t *testing.T, xml string, want validate.Reason, phrases 
 	if (explained.Refusal == nil) != (err == nil) || err != nil && *explained.Refusal != *got {
 		t.Errorf("Explain says %v, and Validate %v", explained.Refusal, err)
 	}
+	if (explained.Accepted != nil) != (err == nil) {
+		t.Errorf("Explain accepts %v, and Validate says %v", explained.Accepted, err)
+	}
 	return s.Judge([]byte(xml), s.delivery)
 }
 

@@ -3,6 +3,7 @@ package oauth
 // Role is what an assertion is presented as.
 type Role int
 
+// The roles of RFC 7522 §2.1 and §2.2.
 const (
 	GrantRole Role = iota
 	ClientRole

@@ -52,10 +52,13 @@ func main() {
 }
 
 // testsOf returns the packages whose tests judge one, the quickest first. Much of
-// XML is tested where it is used.
+// XML, and of a step of the gate, is tested where it is used.
 func testsOf(name string) []string {
 	if strings.HasPrefix(name, "internal/xml/") {
 		return []string{"./" + name, "./validate", "./internal/keys/metadata"}
+	}
+	if strings.HasPrefix(name, "exchange/internal/") {
+		return []string{"./" + name, "./exchange"}
 	}
 	return []string{"./" + name + "/..."}
 }

@@ -1,4 +1,4 @@
-package compat
+package samlbearer_test
 
 import (
 	"encoding/json"
@@ -9,8 +9,8 @@ import (
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
 
-// apidiff cannot see through the aliases in moved.txt. So this is a caller of the
-// released types, with every field in its released type and under its JSON name.
+// apidiff cannot see through the aliases in internal/test/compat/moved.txt. So this is
+// a caller of the released types, with every field in its type and under its JSON name.
 func TestACallerOfTheMovedTypes(t *testing.T) {
 	text, yes, list := "t", true, []string{"l"}
 	requirement := exchange.Requirement{Attribute: text, Values: list}

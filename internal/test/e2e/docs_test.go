@@ -73,7 +73,8 @@ func TestEveryOptionIsDocumented(t *testing.T) {
 	manual := strings.ReplaceAll(st.Read(t, rig.Repository("docs/configuration.md")), `\|`, "|")
 	for _, name := range slices.Concat(
 		found(t, `\bg\.[A-Z]\w+\("([^"]+)"`, files("caddyfile.go")...),
-		found(t, `json:"(\w+)`, files("internal/config/config.go", "exchange/policy.go", "exchange/codeflow.go")...),
+		found(t, `json:"(\w+)`, files("internal/config/config.go", "exchange/codeflow.go")...),
+		found(t, `json:"(\w+)`, files("exchange/internal/policy/policy.go")...),
 	) {
 		if !strings.Contains(manual, "`"+name+"`") {
 			t.Errorf("%s is not documented", name)
@@ -90,8 +91,8 @@ func TestEveryReasonIsDocumented(t *testing.T) {
 }
 
 func TestTheDocsPointToWhatExists(t *testing.T) {
-	tests := found(t, `func (Test\w+)`, files("*/*_test.go", "*/internal/*/*_test.go", "internal/test/*/*_test.go")...)
-	for _, name := range found(t, "`(Test\\w+)`", files("docs/conformance.md")...) {
+	tests := found(t, `func (Test\w+)`, files("*/*_test.go", "*/internal/*/*_test.go", "internal/*/*/*_test.go")...)
+	for _, name := range found(t, "`(Test\\w+)`", files("docs/conformance.md", "docs/architecture.md")...) {
 		if !slices.Contains(tests, name) {
 			t.Errorf("there is no %s", name)
 		}
@@ -103,6 +104,24 @@ func TestTheDocsPointToWhatExists(t *testing.T) {
 				t.Errorf("%s: %v", page, err)
 			} else if link[2] != "" && !slices.Contains(anchors(t, target), link[2]) {
 				t.Errorf("%s: %s has no heading %s", page, target, link[2])
+			}
+		}
+	}
+}
+
+func TestTheFunctionsThatKeepEachPromiseExist(t *testing.T) {
+	var declared []string
+	for _, path := range files("*.go", "*/*.go", "exchange/internal/*/*.go", "internal/*/*/*.go") {
+		declaration := regexp.MustCompile(`(?m)^func (?:\((?:\w+ )?\*?(\w+)\) )?(\w+)`)
+		for _, match := range declaration.FindAllStringSubmatch(st.Read(t, path), -1) {
+			owner := cmp.Or(match[1], filepath.Base(filepath.Dir(path)))
+			declared = append(declared, match[2], owner+"."+match[2])
+		}
+	}
+	for _, cell := range found(t, `(?m)^\| \d\. [^|]+\| ([^|]+) \|`, files("docs/architecture.md")...) {
+		for name := range strings.SplitSeq(strings.ReplaceAll(cell, "`", ""), ", ") {
+			if !slices.Contains(declared, name) {
+				t.Errorf("there is no %s", name)
 			}
 		}
 	}

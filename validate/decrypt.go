@@ -8,7 +8,7 @@ import (
 
 // decryptAssertion moves the root from an EncryptedAssertion to its plaintext.
 // This is the one decryption that comes before the signature check, because the
-// signature is inside. So conceal hides each failure from here on.
+// signature is inside. So once sent.encryption is set, conceal hides each failure.
 func (v *Validator) decryptAssertion(sent unverified) (unverified, *Refusal) {
 	encrypted := sent.root
 	envelope, err := xmlenc.Read(encrypted)

@@ -159,7 +159,8 @@ func (e expectations) judgeRecipient(recipient string, present bool) *Refusal {
 }
 
 // judgeDestination stands in for a missing Recipient, where a signed Response
-// says for which endpoint it is meant.
+// says for which endpoint it is meant. It only adds a refusal, and is no defence
+// for an assertion with its own signature, which a sender can take out of its Response.
 func (e expectations) judgeDestination() *Refusal {
 	if e.destination == "" {
 		return nil

@@ -3,6 +3,7 @@ package validate
 import "slices"
 
 // The rules that every accepted assertion has passed, by their names in a Check.
+// ruleStrength is recorded only beside a proof, so it also stands for the signature.
 const (
 	ruleDocument     = "document"
 	ruleStructure    = "structure"

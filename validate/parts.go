@@ -9,6 +9,9 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 )
 
+// A part is an EncryptedID or an EncryptedAttribute. The signature shows that the
+// issuer put the ciphertext there, but not that the issuer wrote the plaintext.
+//
 // A trusted issuer can sign another issuer's EncryptedKey in front of data of its
 // own making. If it could tell how that data failed, it could test guesses at the
 // other's plaintext. So whatever goes wrong with an encrypted part has one
@@ -49,8 +52,9 @@ func badEncryptedID(el *etree.Element, cause error) *Refusal {
 	return refusal
 }
 
-// readDecryptedID requires a NameID that is not empty. That takes several blocks
-// of CBC, of which a forger controls one and must hit the others by chance.
+// readDecryptedID requires a NameID that is not empty. That takes more than the one
+// block of CBC that a forger controls, so a random block must also be legal text.
+// That makes a forgery slow but not impossible, which is why CBC needs an option.
 func readDecryptedID(root *etree.Element, text textReader) (nameID, error) {
 	if !xmltree.Is(root, saml, "NameID") {
 		return nameID{}, errors.New("it does not hold a SAML NameID")
@@ -78,8 +82,8 @@ func (open opener) decryptInAttribute(el *etree.Element) (*etree.Element, error)
 // errAbsent marks an attribute that has, or is, an encrypted part which failed.
 var errAbsent = errors.New("an encrypted attribute counts as absent")
 
-// asAbsent turns any error into errAbsent, except a refusal for a limit, which no
-// plaintext has caused.
+// asAbsent turns any error into errAbsent, except the refusal for too many uses of
+// a private key. That one says nothing of how a plaintext failed.
 func asAbsent(err error) error {
 	if err == nil || errors.Is(err, errAbsent) {
 		return err

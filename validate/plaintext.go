@@ -11,7 +11,13 @@ import (
 // A plaintext may use namespace prefixes that are declared around its encrypted
 // element. Exclusive canonicalization drops a declaration that only the plaintext
 // uses, so no signature covers that binding, and a sender can change it. This
-// file decides which bindings a plaintext is read by.
+// file decides which bindings a plaintext is read by:
+//
+//	plaintext                            bindings     a sender who changes one can
+//	an assertion with its own signature  as sent      break that signature
+//	one that only a Response signs       signed only  do nothing
+//	an attribute, or a value of one      signed only  do nothing
+//	any other EncryptedID                both         have that ID refused
 
 // bindingsAsSent are the namespaces that were in scope at each encrypted element
 // before canonicalization.
@@ -51,7 +57,8 @@ type plaintext struct {
 }
 
 // parseAssertion reads an assertion that will be verified by its own signature,
-// or else by that of a Response which holds already.
+// or else by that of a Response which holds already. Only the plaintext tells which,
+// so inside such a Response, an assertion with its own signature is parsed twice.
 func (p plaintext) parseAssertion(responseHolds bool) (*etree.Element, error) {
 	if responseHolds {
 		root, err := p.parseBySignedBindings()

@@ -52,6 +52,7 @@ func TestAnUnsignedBindingServesAnEncryptedID(t *testing.T) {
 // issuer's key. It must learn nothing from what becomes of it.
 func TestEveryFailureOfAnEncryptedPartLooksTheSame(t *testing.T) {
 	forger := st.Encryption{Cipher: cbc}
+	inUTF16 := func(ascii string) string { return strings.Join(strings.Split(ascii, ""), "\x00") + "\x00" }
 	for _, c := range []struct {
 		name  string
 		by    st.Encryption
@@ -59,6 +60,8 @@ func TestEveryFailureOfAnEncryptedPartLooksTheSame(t *testing.T) {
 	}{
 		{"for another key", st.Encryption{Cipher: cbc, To: st.Stranger()}, "x"},
 		{"not UTF-8", forger, "\x80\x81"},
+		{"a NameID in UTF-16", forger, inUTF16("<saml:NameID>alice</saml:NameID>")},
+		{"an Attribute in UTF-16, with a mark", forger, "\xff\xfe" + inUTF16(`<saml:Attribute Name="a"/>`)},
 		{"not XML", forger, "x"},
 		{"cut short", forger, "<a"},
 		{"a DOCTYPE", forger, "<!DOCTYPE a><a/>"},

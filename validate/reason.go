@@ -93,7 +93,8 @@ var messages = map[Reason]string{
 	WrongAddress:         "the assertion was issued for another client address",
 }
 
-// Refusal says why an assertion was not accepted.
+// Refusal says why an assertion was not accepted. Only its Message is for the
+// sender. Reason, Detail and the text of Error may tell of a plaintext.
 type Refusal struct {
 	Reason Reason
 	// Detail is for the operator: what was expected, what came, the likely fix.

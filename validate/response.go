@@ -56,7 +56,7 @@ func (v *Validator) openResponse(sent unverified, now time.Time) (unverified, *R
 	}
 	sent.root = assertion
 	sent.inResponse = true
-	if !v.triesResponses() || !onlyResponseIsSigned(response, assertion) {
+	if !v.triesResponses() || !mayNeedOuterSignature(response, assertion) {
 		return sent, nil
 	}
 	var refusal *Refusal
@@ -68,9 +68,10 @@ func (v *Validator) openResponse(sent unverified, now time.Time) (unverified, *R
 	return sent, nil
 }
 
-// onlyResponseIsSigned is also true of an encrypted assertion, whose signature
-// cannot be seen yet.
-func onlyResponseIsSigned(response, assertion *etree.Element) bool {
+// mayNeedOuterSignature reports whether a Response is signed, and its assertion is
+// unsigned or encrypted. If the assertion has a signature in the clear, that of the
+// Response is never checked.
+func mayNeedOuterSignature(response, assertion *etree.Element) bool {
 	return hasSignature(response) && !hasSignature(assertion)
 }
 

@@ -70,6 +70,16 @@ func TestIssuer(t *testing.T) {
 	})
 }
 
+type silentTrust struct{}
+
+func (silentTrust) Issuer(string, time.Time) (*v.Issuer, error) { return nil, nil }
+
+func TestATrustThatReturnsNothingSaysNo(t *testing.T) {
+	s := newServer()
+	s.Trust = silentTrust{}
+	s.expect(t, st.Sign(plain()), v.UnknownIssuer, st.Issuer)
+}
+
 func TestAudience(t *testing.T) {
 	ours := st.Restriction(st.Endpoint)
 	runRules(t, map[string]ruleCase{

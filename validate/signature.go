@@ -11,8 +11,8 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate/internal/hint"
 )
 
-// authentication is what came of the signature check.
-type authentication struct {
+// signatureVerdict is what came of the signature check.
+type signatureVerdict struct {
 	// signed is nil unless a key of the issuer signed the assertion. A rule among
 	// found, such as the strength of that key, can refuse it all the same.
 	signed *signed
@@ -24,7 +24,7 @@ type authentication struct {
 // authenticate checks that a key of the named issuer signed the assertion, or
 // else the Response that holds it. It and authenticateByResponse are the only
 // functions that make a signed.
-func (v *Validator) authenticate(sent unverified, now time.Time) authentication {
+func (v *Validator) authenticate(sent unverified, now time.Time) signatureVerdict {
 	signature, err := readSignature(sent.root)
 	if errors.Is(err, xmlsig.ErrUnsigned) && sent.response != nil {
 		return authenticateByResponse(sent)
@@ -36,7 +36,7 @@ func (v *Validator) authenticate(sent unverified, now time.Time) authentication 
 	issuer, refusal := v.findIssuer(sent.header.issuer, now)
 	found = append(found, finding{ruleIssuer, refusal})
 	if err != nil || refusal != nil {
-		return authentication{issuer: issuer, found: found}
+		return signatureVerdict{issuer: issuer, found: found}
 	}
 
 	proved, refusal := prove(signature, issuer.Keys)
@@ -45,26 +45,26 @@ func (v *Validator) authenticate(sent unverified, now time.Time) authentication 
 	}
 	found = append(found, finding{"signature", refusal})
 	if proved == nil {
-		return authentication{issuer: issuer, found: found}
+		return signatureVerdict{issuer: issuer, found: found}
 	}
 
 	// CBC was opened for the sake of another issuer. No signed is made, so the
 	// refusal is concealed, and the sender gets no sign that the plaintext was good.
 	if sent.isCBC() && !issuer.AcceptCBC {
-		return authentication{issuer: issuer, found: append(found, finding{"encryption", cbcNotAccepted()})}
+		return signatureVerdict{issuer: issuer, found: append(found, finding{"encryption", cbcNotAccepted()})}
 	}
 
 	found = found.withFailure("response", v.judgeResponse(sent.inResponse, issuer))
 	found = found.withFailure("reference", proved.judgeReference(issuer))
 	found = append(found, finding{ruleStrength, proved.judgeStrength(issuer)})
 	assertion := &signed{root: proved.verified.Element(), issuer: issuer, proof: proved, wrapping: sent.wrapping}
-	return authentication{signed: assertion, issuer: issuer, found: found}
+	return signatureVerdict{signed: assertion, issuer: issuer, found: found}
 }
 
 // authenticateByResponse lets a Response vouch for its unsigned assertion. One
 // issuer could sign a Response around another's ciphertext, so the two must name
 // the same Issuer.
-func authenticateByResponse(sent unverified) authentication {
+func authenticateByResponse(sent unverified) signatureVerdict {
 	outer := sent.response
 	found := findings{{"response", outer.refusal}}
 	if sent.header.issuer != outer.entityID {
@@ -73,19 +73,20 @@ func authenticateByResponse(sent unverified) authentication {
 				"the Response is signed by %.200q, but its unsigned Assertion has the Issuer %.200q",
 				outer.entityID, sent.header.issuer)})
 		}
-		return authentication{found: found}
+		return signatureVerdict{found: found}
 	}
 	if !outer.holds() {
-		return authentication{issuer: outer.issuer, found: found}
+		return signatureVerdict{issuer: outer.issuer, found: found}
 	}
 
-	// The root is a child of the Response that was hashed, or the plaintext of one.
-	// The proof of a Response is given out only if its strength holds.
+	// Verify has rewritten the Response in place, so the root is a child of the tree
+	// that was hashed, or the plaintext of one. proveResponse has checked the issuer's
+	// option and the strength of the signature, and triesCBC the cipher.
 	found = append(found, finding{rule: ruleIssuer}, finding{rule: ruleStrength})
 	assertion := &signed{
 		root: sent.root, issuer: outer.issuer, proof: outer.proof, byResponse: true, wrapping: sent.wrapping,
 	}
-	return authentication{signed: assertion, issuer: outer.issuer, found: found}
+	return signatureVerdict{signed: assertion, issuer: outer.issuer, found: found}
 }
 
 // readSignature allows an empty URI only where that means the assertion itself:
@@ -109,6 +110,9 @@ func (v *Validator) findIssuer(entityID string, now time.Time) (*Issuer, *Refusa
 	}
 	if err != nil {
 		return nil, refuse(KeysUnavailable, "%v", err)
+	}
+	if issuer == nil {
+		return nil, refuse(UnknownIssuer, "%v: %.200q", ErrUnknownIssuer, entityID)
 	}
 	return issuer, nil
 }

@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 
@@ -70,6 +71,12 @@ func (s *signed) openPart(el *etree.Element) (plaintext, error) {
 	}
 	if err != nil {
 		return plaintext{}, err
+	}
+	// In UTF-16, nearly any block is legal text. An issuer could then wrap another's
+	// CBC blocks in a NameID of its own, and have them decrypted. UTF-16 markup has
+	// zero bytes, and XML Encryption's UTF-8 has none.
+	if envelope.IsCBC() && bytes.IndexByte(text, 0) >= 0 {
+		return plaintext{}, errors.New("its plaintext is not XML in UTF-8")
 	}
 	return plaintext{text: text, encrypted: el, asSent: s.asSent[el]}, nil
 }

@@ -40,7 +40,8 @@ func (w wrapping) isEncrypted() bool { return w.encryption != nil }
 func (w wrapping) isCBC() bool { return w.isEncrypted() && w.encryption.IsCBC() }
 
 // read finds the Assertion in a document, and checks its structure. The result
-// can be authenticated only if ruleStructure held.
+// can be authenticated only if ruleStructure held. On its way, read verifies the
+// signature of a Response, since that decides how an encrypted assertion is opened.
 func (v *Validator) read(document []byte, now time.Time, explain bool) (unverified, findings) {
 	top, err := xmltree.Parse(document, xmlLimits())
 	if err != nil {
@@ -51,7 +52,7 @@ func (v *Validator) read(document []byte, now time.Time, explain bool) (unverifi
 	found := make(findings, 0, usualRules)
 	if xmltree.Is(top, samlp, "Response") && !v.triesResponses() {
 		inside, err := assertionOf(top)
-		refusal := responseNotAccepted(err == nil && onlyResponseIsSigned(top, inside))
+		refusal := responseNotAccepted(err == nil && mayNeedOuterSignature(top, inside))
 		if err != nil || !explain {
 			return unverified{}, findings{{ruleDocument, refusal}}
 		}
@@ -116,9 +117,10 @@ func (u unverified) preview(expected expectations, found findings) (*Report, fin
 	return report, append(found, read.found...)
 }
 
-// conceal makes every failure read alike, from decryption until a signature shows
-// that the plaintext is its own issuer's. A sender who could tell them apart
+// conceal gives every failure one Message, from decryption until a signature shows
+// that the plaintext is its own issuer's. A sender who could tell failures apart
 // could alter a captured ciphertext, and learn its plaintext from our answers.
+// Reason and Detail still differ, for the log; Secret keeps Detail from the sender.
 func conceal(refusal Refusal, cbc bool) *Refusal {
 	switch {
 	case refusal.Reason == ResponseNotAccepted:

@@ -3,7 +3,7 @@
 //
 // A document passes through three types. An unverified is what anyone may have
 // sent. Only the signature check turns that into a signed. Only a signed opens
-// encrypted parts, and yields an accepted [Assertion].
+// an EncryptedID or EncryptedAttribute, and yields an accepted [Assertion].
 //
 // It does no I/O and keeps no state. It does not detect replays (see package
 // replay), build certificate chains or check revocation.
@@ -63,7 +63,8 @@ func (v *Validator) Judge(document []byte, delivery Delivery) *Report {
 }
 
 // Explain gives the verdict of Judge, but goes on past a bad signature and
-// lists every rule. It is for an operator's tools, not for serving requests.
+// lists every rule. It shows what an EncryptedAssertion holds, signed or not, so
+// it is for an operator's tools, and must never answer a request.
 func (v *Validator) Explain(document []byte, delivery Delivery) *Report {
 	report, steps := v.judge(document, delivery, true)
 	report.Checks = steps.checks(&report.Claims, delivery.Time)

@@ -35,7 +35,8 @@ func (r claimReader) judgeConfirmations(subject *etree.Element, name nameID, lim
 	if subject == nil {
 		return confirmations{}
 	}
-	var all, good []confirmation
+	all := make([]confirmation, 0, 1)
+	good := make([]confirmation, 0, 1)
 	var otherMethods []string
 	for _, el := range xmltree.Named(subject, saml, "SubjectConfirmation") {
 		method := xmltree.Attr(el, "Method")

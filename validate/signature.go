@@ -32,7 +32,9 @@ func (v *Validator) authenticate(sent unverified, now time.Time) signatureVerdic
 
 	// The shape of the signature is judged before the issuer, so that what the
 	// sender is told about the shape does not depend on whom we trust.
-	found := findings{}.withFailure("signature", refusalOf(err, MalformedSignature))
+	const usualRules = 3
+	found := make(findings, 0, usualRules)
+	found = found.withFailure("signature", refusalOf(err, MalformedSignature))
 	issuer, refusal := v.findIssuer(sent.header.issuer, now)
 	found = append(found, finding{ruleIssuer, refusal})
 	if err != nil || refusal != nil {

@@ -57,7 +57,7 @@ func (r claimReader) readSubject(root *etree.Element) (*etree.Element, nameID, *
 func (r claimReader) identifier(el *etree.Element, beside ...string) (nameID, *Refusal) {
 	plain, err1 := xmltree.Optional(el, saml, "NameID")
 	encrypted, err2 := xmltree.Optional(el, saml, "EncryptedID")
-	err3 := xmltree.Only(el, saml, append(beside, "NameID", "EncryptedID")...)
+	err3 := xmltree.Only(el, saml, append([]string{"NameID", "EncryptedID"}, beside...)...)
 	if err := cmp.Or(err1, err2, err3); err != nil {
 		return nameID{}, refusalOf(err, MalformedAssertion)
 	}

@@ -100,8 +100,8 @@ func siteOptions(o *config.Options) []g.Option {
 			o.Forward = &config.Forward{Mode: exchange.Mode(args[0])}
 			return "forward", forwardOptions(o.Forward)
 		}),
-		g.Once("upstream_client <client ID> [<secret>]", func(args []string) error {
-			o.UpstreamClient = &config.UpstreamClient{ID: args[0], Secret: optional(args, 1)}
+		g.Once("upstream_client <client ID> [<secret> [basic|basic_raw|post]]", func(args []string) error {
+			o.UpstreamClient = &config.UpstreamClient{ID: args[0], Secret: optional(args, 1), Auth: optional(args, 2)}
 			return nil
 		}),
 		g.Flag("keep_refresh_token", &o.KeepRefreshToken),
@@ -186,7 +186,8 @@ func clientOptions(c *config.Client) []g.Option {
 	return []g.Option{
 		g.List("certificate <file>...", &c.Certificates),
 		g.Text("hmac_secret <secret>", &c.HMACSecret),
-		g.Text("upstream_secret <secret> [basic|post]", &c.UpstreamSecret, &c.UpstreamAuth),
+		g.Text("upstream_secret <secret> [basic|basic_raw|post]", &c.UpstreamSecret, &c.UpstreamAuth),
+		g.List("grant_types <type>...", &c.GrantTypes),
 	}
 }
 

@@ -28,10 +28,10 @@ func TestAnErrorOfTheUpstreamCanBeTraced(t *testing.T) {
 	}{
 		{"an unknown grant", false, 400, says("unsupported_grant_type"), "", "unsupported_grant_type", "choose the `forward` mode"},
 		{"the caller's own grant", true, 400, says("unsupported_grant_type"), "", "unsupported_grant_type", `the caller's grant type "client_credentials"`},
-		{"its description", false, 400, says("x"), "", "x", `("said \"so\""); its own log`},
-		{"an unknown client", false, 401, says("invalid_client"), "", "invalid_client", "`upstream_secret`"},
-		{"a client without the grant", false, 400, says("unauthorized_client"), "", "unauthorized_client", "allow the client"},
-		{"a scope", false, 400, says("invalid_scope"), "", "invalid_scope", "`scopes`"},
+		{"its description", false, 400, says("x"), "", "x", `("said \"so\""); check`},
+		{"an unknown client", false, 401, says("invalid_client"), "", "invalid_client", "`upstream_client`"},
+		{"a client without the grant", false, 400, says("unauthorized_client"), "", "unauthorized_client", "check that the client may use the grant type"},
+		{"a scope", false, 400, says("invalid_scope"), "", "invalid_scope", "whether it needs a scope"},
 		{"an unknown user", false, 400, says("invalid_grant"), "", "invalid_grant", "X-Saml-Subject"},
 		{"compressed", false, 400, xt.Compress("gzip", says("x")), "gzip", "x", "said"},
 		{"a form", false, 400, "error=x&error_description=a+b", "", "x", `"a b"`},
@@ -41,9 +41,9 @@ func TestAnErrorOfTheUpstreamCanBeTraced(t *testing.T) {
 		{"with status 200", false, 200, says("invalid_client"), "", "invalid_client", "answered 200"},
 		{"with status 200, for a client", true, 200, says("invalid_client"), "", "invalid_client", "answered 200"},
 		{"with status 431", false, 431, says("x"), "", "x", "the headers have"},
-		{"a page", false, 404, "<html>error</html>", "", "", `no OAuth error; is "/oauth/token" its token endpoint`},
-		{"a challenge", false, 401, "", "", "", "register the client"},
-		{"a failure", false, 500, strings.Repeat("error ", 1<<19), "", "", "answered 500"},
+		{"a page", false, 404, "<html>error</html>", "", "", `no OAuth error; check that "/oauth/token" is its token endpoint`},
+		{"a challenge", false, 401, "", "", "", "check whether it wants a client"},
+		{"a failure", false, 500, strings.Repeat("error ", 1<<19), "", "", "answered 500 with no OAuth error; its own log should say why"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s, request := xt.New(t), xt.Grant()
@@ -83,7 +83,9 @@ func TestWhatTheUpstreamQuotesIsNotLogged(t *testing.T) {
 		detail := s.Post(xt.Grant()+"&code_verifier=my+verifier", "Authorization", xt.Basic("app")).Record.Detail
 		quoted := detail[strings.Index(detail, "start "):strings.Index(detail, " end")]
 		st.Equal(t, "what is left", strings.Join(strings.Fields(strings.ReplaceAll(quoted, "[redacted]", "")), " "), "start Basic")
-		st.Equal(t, "bounded", len(detail) < 700, true)
+		said, _, _ := strings.Cut(detail, "; check ")
+		st.Equal(t, "the quote is bounded", len(said) < 400, true)
+		st.Equal(t, "all of it fits a log line", len(detail) < 1024, true)
 	}
 }
 
@@ -94,10 +96,91 @@ func TestNoEscapeHidesASecretOrAHiddenSubject(t *testing.T) {
 	st.Contains(t, record.Detail, `"map[got:[redacted]]" ("no [redacted] or [redacted]")`)
 }
 
-func TestAnErrorThatIsWithheldKeepsItsAdvice(t *testing.T) {
+func TestAnErrorWithStatus200IsTheUpstreams(t *testing.T) {
+	const emptyFields = `{"error":"invalid_client","access_token":"","refresh_token":"","expires_in":0,"scope":""}`
+	for _, c := range []struct{ name, body, coding, want string }{
+		{"beside a token's fields, all empty", emptyFields, "", emptyFields},
+		{"compressed", xt.Compress("gzip", emptyFields), "gzip", emptyFields},
+		{"beside what could be a token", `{"error":"invalid_client","token":"x","refresh_token":"r"}`, "", `{"error":"invalid_client"}`},
+		{"as a form", "error=invalid_client&access_token=&token=x", "", "error=invalid_client&access_token="},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := xt.New(t)
+			s.MaxTokenLifetime, s.Upstream = time.Hour, xt.Answering(200, c.body, "Content-Encoding", c.coding, "Content-Type", "text/plain")
+			got := s.Post(xt.Grant())
+			st.Equal(t, "body", got.Body.String(), c.want)
+			st.Equal(t, "record", got.Record.Outcome+" "+got.Record.UpstreamError, "upstream_error invalid_client")
+			st.Contains(t, got.Record.Detail, "whether it wants a client")
+		})
+	}
+	t.Run("a token in a second field is still guarded", func(t *testing.T) {
+		s := xt.New(t)
+		s.MaxTokenLifetime, s.Upstream = time.Hour, xt.Answering(200, `{"error":"x","access_token":"","Access_Token":"t"}`)
+		s.Post(xt.Grant()).Failed(oauth.TokenLifetime)
+	})
+}
+
+func TestAdviceGoesByWhatWasSent(t *testing.T) {
+	const encodable = "q7+Vd/0kXw3Zr9mT1uYb2A=="
+	lends := func(client exchange.Client) func(*xt.Sidecar) {
+		client.ID = "app"
+		return func(s *xt.Sidecar) { s.Clients = []*exchange.Client{&client} }
+	}
+	signing := func(mode exchange.Mode) func(*xt.Sidecar) { return func(s *xt.Sidecar) { s.Signing(mode) } }
+	both := func() string { return xt.Grant() + "&" + xt.Client() }
+	with := func(more string) func() string { return func() string { return xt.Grant() + more } }
+	for _, c := range []struct {
+		name    string
+		setUp   func(*xt.Sidecar)
+		request func() string
+		status  int
+		code    string
+		inOrder []string
+		never   string
+	}{
+		{"a wrong secret that is called unauthorized", signing(exchange.JWTBearer), with("&client_id=a&client_secret=wrong"), 401, "unauthorized_client",
+			[]string{"the secret that the caller sent", "may use the grant type"}, "upstream_"},
+		{"a grant that the client lacks", signing(exchange.JWTBearer), with("&client_id=a&client_secret=right"), 400, "unauthorized_client",
+			[]string{"may use the grant type", "the secret that the caller sent"}, "upstream_"},
+		{"no secret", signing(exchange.JWTBearer), with("&client_id=a"), 400, "invalid_client", []string{"the caller sent none"}, "upstream_"},
+		{"the caller's own JWT", signing(exchange.JWTBearer), with(xt.ClientJWT(`{"sub":"a"}`)), 400, "invalid_client", []string{"the caller's own JWT"}, "client_audience"},
+		{"our client JWT", signing(exchange.JWTBearer), both, 400, "invalid_client", []string{"jwks.json", st.Endpoint, "`client_audience`"}, "X-Saml"},
+		{"an untrusted JWT that gets a 401", signing(exchange.JWTBearer), with("&client_id=a&client_secret=right"), 401, "unauthorized",
+			[]string{"secret", "jwks.json", "`issuer`", "`audience`"}, "X-Saml"},
+		{"a JWT for a password", signing(exchange.Password), xt.Grant, 400, "invalid_grant", []string{"our JWT for a password", "wants a client"}, "`secret`"},
+		{"a client in a header", func(*xt.Sidecar) {}, both, 401, "invalid_client", []string{"X-Saml-Client-Id", "needs a `secret`"}, "client_audience"},
+		{"a secret that is set", func(s *xt.Sidecar) { s.Forward.Secret = xt.MACSecret }, xt.Grant, 400, "invalid_grant", []string{"expects our `secret`"}, "needs a"},
+		{"a secret that encoding changes", lends(exchange.Client{UpstreamSecret: encodable}), both, 401, "invalid_client", []string{"its `upstream_secret`", "write `basic_raw`"}, "give that"},
+		{"one that it leaves alone", lends(exchange.Client{UpstreamSecret: "plain-secret"}), both, 401, "invalid_client", []string{"write `post`"}, "basic_raw"},
+		{"one that is raw already", lends(exchange.Client{UpstreamSecret: encodable, RawBasic: true}), both, 401, "invalid_client", []string{"write `basic` in place"}, "write `basic_raw`"},
+		{"one in the form", lends(exchange.Client{UpstreamSecret: encodable, SecretInForm: true}), both, 401, "invalid_client", []string{"in the form"}, "write `post`"},
+		{"a stand-in with no secret", func(s *xt.Sidecar) { s.UpstreamClient = &exchange.Client{ID: "all"} }, xt.Grant, 401, "invalid_client",
+			[]string{"`upstream_client` has none"}, "set `upstream_client`"},
+		{"a scope that was added", func(s *xt.Sidecar) { s.Forward.AddScopes = []string{"email"} }, with("&scope=read"), 400, "invalid_scope", []string{`"read email"`}, "secret"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := xt.New(t)
+			c.setUp(s)
+			s.Upstream = xt.Answering(c.status, `{"error":"`+c.code+`"}`)
+			_, advice, _ := strings.Cut(s.Post(c.request()).Record.Detail, "; check ")
+			st.Equal(t, "has "+c.never, strings.Contains(advice, c.never), false)
+			for _, phrase := range c.inOrder {
+				st.Contains(t, advice, phrase)
+				_, advice, _ = strings.Cut(advice, phrase)
+			}
+		})
+	}
+}
+
+func TestAClientBlockIsAdvisedWhatItCanDo(t *testing.T) {
 	s := xt.New(t)
-	s.Upstream = xt.Answering(200, `{"error":"invalid_client","token":"x"}`)
-	st.Contains(t, s.Post(xt.Grant()).Failed(oauth.TokenUnreadable).Record.Detail, "register the client", "withheld")
+	s.Validator.MaxLifetime, s.Clients = time.Minute, []*exchange.Client{{ID: "own", Keys: xt.MACKeys()}}
+	own := xt.CredentialsGrant + xt.ClientOf(xt.Signed(st.Draft{Issuer: "own", Subject: "own"}))
+	const advice = "move its key to `issuer own`, with `no_grants` and `clients own`"
+	st.Contains(t, s.Post(own).Refused(oauth.InvalidClient, validate.LifetimeTooLong).Record.Detail, advice)
+	st.Contains(t, fmt.Sprint(s.Exchange().Explain(t.Context(), exchange.Question{Input: []byte(own)}).Checks), advice)
+	detail := s.Post(xt.CredentialsGrant+xt.Client()).Refused(oauth.InvalidClient, validate.LifetimeTooLong).Record.Detail
+	st.Equal(t, "an issuer is told so too", strings.Contains(detail, "no_grants"), false)
 }
 
 func TestHeadersThatAreTooLarge(t *testing.T) {

@@ -21,7 +21,8 @@ type CodeFlow struct {
 	// Strip lists further headers that the upstream trusts, to be removed likewise.
 	// A * at the end of a name stands for any text.
 	Strip []string `json:"strip,omitempty"`
-	// AddScopes are always asked for, and allowed in the answer.
+	// AddScopes are always asked for with a SAML grant, and allowed in the answer.
+	// Unlike the other fields, they apply in every mode.
 	AddScopes []string `json:"add_scopes,omitempty"`
 	// Params are added to the authorization request.
 	Params map[string][]string `json:"params,omitempty"`
@@ -60,6 +61,6 @@ func newCodeFlow(f Forward, signer *handoff.Signer) (handoff.Mode, error) {
 	}
 	return handoff.AuthorizationCode{
 		Endpoint: endpoint, RedirectURIs: byClient, UserHeader: cmp.Or(f.UserHeader, "X-Saml-Subject"),
-		AddScopes: f.AddScopes, Params: f.Params, Secret: f.Secret, Signer: signer,
+		Params: f.Params, Secret: f.Secret, Signer: signer,
 	}, nil
 }

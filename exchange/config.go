@@ -128,6 +128,11 @@ type Client struct {
 	// or as client_secret if SecretInForm is set.
 	UpstreamSecret string
 	SecretInForm   bool
+	// RawBasic leaves out the form encoding that RFC 6749 §2.3.1 asks of HTTP Basic.
+	RawBasic bool
+	// GrantTypes, unless empty, are all that the client may ask for once an
+	// assertion has authenticated it, whoever signed that.
+	GrantTypes []string
 }
 
 // Mode is a way to hand a verified request to the upstream.

@@ -15,7 +15,7 @@ func CanFederate(entityID string) bool { return directory.CanFederate(entityID) 
 
 // newDirectory lists each signer of a configuration as a party.
 func newDirectory(c Config) (*directory.Directory, error) {
-	var parties directory.Config
+	parties := directory.Config{GrantTypes: map[string][]string{}}
 	for _, issuer := range c.Issuers {
 		parties.Issuers = append(parties.Issuers, issuer.party(issuer.EntityID))
 	}
@@ -23,6 +23,7 @@ func newDirectory(c Config) (*directory.Directory, error) {
 		parties.Federations = append(parties.Federations, federation.party())
 	}
 	for _, client := range c.Clients {
+		parties.GrantTypes[client.ID] = client.GrantTypes
 		if len(client.Keys) > 0 || len(client.Sources) > 0 {
 			parties.SelfSigners = append(parties.SelfSigners, client.party())
 		}

@@ -18,6 +18,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/directory"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/upstream"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/verify"
 )
 
@@ -30,6 +31,7 @@ type Exchange struct {
 	directory   *directory.Directory
 	clients     map[string]*Client // by ID
 	mode        handoff.Mode
+	setup       upstream.Setup
 	store       *claim.Store
 	ownReserved []string
 
@@ -82,6 +84,7 @@ func New(config Config) (*Exchange, error) {
 		directory:     directory,
 		clients:       clients,
 		mode:          mode,
+		setup:         setupOf(config),
 		store:         claim.NewStore(config.Replay, config.ReplayTimeout, config.LargestSkew(), config.Now),
 		ownReserved:   config.Forward.Reserved(),
 		bodies:        body.NewReader(config.MaxBody),

@@ -83,7 +83,7 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 	case proved != nil:
 		permit, decision = x.decide(request, proved)
 	case account.Grant.Claims != nil:
-		decision = policy.Preview(account.Grant.Claims, account.Client, request.Scope(), x.directory.OwnerOf)
+		decision = policy.Preview(account.Grant.Claims, askedBy(account.Client, request), x.directory)
 	default:
 		return e
 	}

@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/upstream"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 // ReservedClaim reports whether a JWT claim is the hand-off's own, so that no
@@ -33,11 +35,23 @@ func newMode(c Config) (mode handoff.Mode, jwks []byte, err error) {
 }
 
 func newSigner(c Config) (*handoff.Signer, []byte, error) {
+	setup := setupOf(c)
+	return handoff.NewSigner(handoff.SignerOptions{
+		Issuer: setup.Issuer, Audience: setup.Audience, ClientAudience: setup.ClientAudience,
+		ClientTyp: c.Forward.ClientTyp, Keys: c.Forward.Keys, Algorithm: c.Forward.Algorithm, Now: c.Now,
+	})
+}
+
+// setupOf fills in the defaults of Forward.
+func setupOf(c Config) upstream.Setup {
 	f := c.Forward
 	audience := cmp.Or(f.Audience, c.TokenEndpoints[0])
-	return handoff.NewSigner(handoff.SignerOptions{
-		Issuer: cmp.Or(f.Issuer, c.TokenEndpoints[0]), Audience: audience,
-		ClientAudience: cmp.Or(f.ClientAudience, audience), ClientTyp: f.ClientTyp,
-		Keys: f.Keys, Algorithm: f.Algorithm, Now: c.Now,
-	})
+	return upstream.Setup{
+		Mode:           string(cmp.Or(f.Mode, Headers)),
+		HasSecret:      f.Secret != "",
+		Issuer:         cmp.Or(f.Issuer, c.TokenEndpoints[0]),
+		Audience:       audience,
+		ClientAudience: cmp.Or(f.ClientAudience, audience),
+		JWKSPath:       cmp.Or(f.JWKSPath, urls.Published(c.BasePath, "jwks.json")),
+	}
 }

@@ -1,7 +1,6 @@
 package exchange
 
 import (
-	"cmp"
 	"net/http"
 	"net/netip"
 	"sync/atomic"
@@ -102,9 +101,13 @@ func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr) verify.Verifier
 // that was not accepted can never pass for none.
 func (x *Exchange) decide(request form.Request, proved *verify.Proved) (*policy.Permit, policy.Decision) {
 	if request.Grant == nil {
-		return policy.DecideClient(proved.Client, request.Scope())
+		return policy.DecideClient(askedBy(proved.Client, request), x.directory)
 	}
-	return policy.DecideGrant(proved.Grant, proved.Client, request.Scope(), x.directory.OwnerOf)
+	return policy.DecideGrant(proved.Grant, askedBy(proved.Client, request), x.directory)
+}
+
+func askedBy(sender policy.Client, request form.Request) policy.Request {
+	return policy.Request{Sender: sender, GrantType: request.GrantType(), Scope: request.Scope()}
 }
 
 // withHints returns the first refusal of a decision, with its likely causes in the detail.
@@ -136,13 +139,11 @@ func (x *Exchange) deliver(v visit, admitted *admission, request form.Request, r
 	}
 	x.announce(out.Request, record)
 
-	isGrant := request.Grant != nil
 	reply := upstream.Forward(v.w, upstream.Call{
 		Outgoing: out, Next: v.next, Hold: admitted.hold,
-		Guarded: isGrant, ErrorID: record.ID, Inspect: x.config.Inspect,
+		Guarded: request.Grant != nil, ErrorID: record.ID, Inspect: x.config.Inspect,
 	})
-	mode := cmp.Or(x.config.Forward.Mode, Headers)
-	record.addReply(reply, upstream.ExplainReply(reply, out, string(mode), isGrant))
+	record.addReply(reply, upstream.ExplainReply(reply, out, admitted.handOff, x.setup))
 	if reply.Token == nil {
 		return reply.Refusal, reply.Err
 	}

@@ -1,7 +1,6 @@
 package exchange
 
 import (
-	"cmp"
 	"net/http"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
@@ -14,8 +13,7 @@ func documentsOf(c Config, jwks []byte) map[string]http.HandlerFunc {
 		documents[urls.Published(c.BasePath, "ready")] = readiness(c.Ready).serve
 	}
 	if jwks != nil {
-		path := cmp.Or(c.Forward.JWKSPath, urls.Published(c.BasePath, "jwks.json"))
-		documents[path] = document{"application/json", jwks}.serve
+		documents[setupOf(c).JWKSPath] = document{"application/json", jwks}.serve
 	}
 	if c.Metadata != nil {
 		path := urls.Published(c.BasePath, "metadata.xml")

@@ -177,12 +177,8 @@ func (r *Record) addWarning(warning string) {
 }
 
 func (r *Record) addRefusal(refused *oauth.Refusal) {
-	detail := refused.Detail
-	if refused.Reason == oauth.TokenUnreadable && r.UpstreamError != "" {
-		detail = r.Detail + "; its answer is withheld, because it has other fields too"
-	}
 	r.Reason = refused.Reason
-	r.Detail = detail
+	r.Detail = refused.Detail
 	r.Outcome = outcomeRefused
 	if answer.Status(refused) >= http.StatusInternalServerError {
 		r.Outcome = outcomeFailed

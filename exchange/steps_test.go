@@ -70,7 +70,7 @@ func BenchmarkSteps(b *testing.B) {
 	})
 
 	step("policy", func() bool {
-		permit, _ := policy.DecideGrant(proved.Grant, proved.Client, request.Scope(), parties.OwnerOf)
+		permit, _ := policy.DecideGrant(proved.Grant, policy.Request{Sender: proved.Client, Scope: request.Scope()}, parties)
 		return permit != nil
 	})
 

@@ -15,7 +15,7 @@ func (x *Exchange) handOffOf(terms policy.Decision) handoff.Decision {
 	sender := terms.Client
 	told := handoff.Decision{ClientID: sender.ID}
 	if terms.Grant != nil {
-		told.Grant = grantOf(terms)
+		told.Grant = grantOf(terms, x.askedScope(terms))
 	}
 	if x.config.HideSubject {
 		told.Private = []string{terms.Subject.Full, terms.Subject.Name, handoff.Escape(terms.Subject.Full)}
@@ -35,15 +35,24 @@ func (x *Exchange) handOffOf(terms policy.Decision) handoff.Decision {
 	case namesNoClient && x.config.UpstreamClient != nil:
 		told.ClientID = x.config.UpstreamClient.ID
 		told.Credentials = credentialsOf(x.config.UpstreamClient)
+		told.Credentials.StandIn = true
 	}
 	return told
 }
 
 func credentialsOf(c *Client) *handoff.Credentials {
-	return &handoff.Credentials{ID: c.ID, Secret: c.UpstreamSecret, InForm: c.SecretInForm}
+	return &handoff.Credentials{ID: c.ID, Secret: c.UpstreamSecret, InForm: c.SecretInForm, Raw: c.RawBasic}
 }
 
-func grantOf(terms policy.Decision) *handoff.Grant {
+// askedScope is what the upstream is asked for with a grant.
+func (x *Exchange) askedScope(terms policy.Decision) string {
+	if len(x.config.Forward.AddScopes) == 0 {
+		return terms.Scope
+	}
+	return scope.With(terms.Scope, x.config.Forward.AddScopes)
+}
+
+func grantOf(terms policy.Decision, asked string) *handoff.Grant {
 	authentication, _ := policy.AcceptedAuthentication(terms.Grant)
 	return &handoff.Grant{
 		Subject:          terms.Subject.Full,
@@ -54,29 +63,27 @@ func grantOf(terms policy.Decision) *handoff.Grant {
 		Expires:          terms.Grant.Expires,
 		Authentication:   authentication,
 		Attributes:       policy.PassedAttributes(terms.Grant.Policy, terms.Attributes),
-		Scope:            terms.Scope,
+		Scope:            asked,
 	}
 }
 
 // limitsOf returns what the token for an accepted grant is held to.
 func (x *Exchange) limitsOf(terms policy.Decision, request form.Request) answer.Limits {
 	limits := answer.Limits{
-		Scopes:           terms.Granted,
 		AssertionLeft:    terms.Grant.Expires.Sub(terms.Grant.JudgedAt),
 		MaxLifetime:      x.config.MaxTokenLifetime,
 		KeepRefreshToken: x.config.KeepRefreshToken,
 		StateTokenType:   request.TokenExchange,
 	}
-	asked := terms.Scope
-	if x.config.Forward.Mode == AuthorizationCode {
-		added := x.config.Forward.AddScopes
-		asked = scope.With(asked, added)
-		// The login may need openid, but that must not get the caller an ID token.
-		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(terms.Scope)), "openid")
-		if terms.Granted != nil {
-			limits.Scopes = slices.Concat(terms.Granted, added)
-		}
+	added := x.config.Forward.AddScopes
+	if terms.Granted != nil {
+		limits.Scopes = slices.Concat(terms.Granted, added)
 	}
+	// A login or `add_scope` may bring in openid, but that must not get the caller an ID token.
+	if x.config.Forward.Mode == AuthorizationCode || slices.Contains(added, "openid") {
+		limits.DropIDToken = !slices.Contains(slices.Collect(scope.Split(terms.Scope)), "openid")
+	}
+	asked := x.askedScope(terms)
 	if !scope.Same(asked, request.Scope()) {
 		limits.ChosenScope = asked
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmlsig"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate/internal/hint"
 )
 
 // proof is a signature that holds, and the trusted key that made it.
@@ -47,8 +48,8 @@ func (p *proof) signature() *xmlsig.Signature { return p.verified.Signature() }
 
 func (p *proof) judgeStrength(issuer *Issuer) *Refusal {
 	if p.signature().UsesSHA1() && !issuer.AcceptSHA1 {
-		return refuse(WeakAlgorithm, "the signature or its digest uses SHA-1; "+
-			"have the IdP use SHA-256, or add `accept sha1` to the issuer")
+		return refuse(WeakAlgorithm, "%s; have the IdP use SHA-256, or add `accept sha1` to the issuer",
+			hint.SHA1(p.signature().SignsWithSHA1(), p.signature().DigestsWithSHA1()))
 	}
 	if p.key.Weak() && !issuer.AcceptRSA1024 {
 		return refuse(WeakAlgorithm, "the RSA key has fewer than %d bits; "+

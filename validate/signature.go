@@ -43,7 +43,7 @@ func (v *Validator) authenticate(sent unverified, now time.Time) signatureVerdic
 
 	proved, refusal := prove(signature, issuer.Keys)
 	if proved == nil && signature.IsInclusive() {
-		refusal.Detail += hint.Inclusive(sent.inResponse || sent.isEncrypted())
+		refusal.Detail = hint.Inclusive(refusal.Detail, sent.inResponse || sent.isEncrypted())
 	}
 	found = append(found, finding{"signature", refusal})
 	if proved == nil {

@@ -80,7 +80,10 @@ func (o *Options) checkSite(c *checker) {
 	c.refuse(len(o.DecryptionKeys) > maxDecryptionKeys, "decryption_key", "there are more than %d decryption keys; remove those of past rollovers", maxDecryptionKeys)
 	c.refuse(o.ErrorURI != "" && !isWebURL(o.ErrorURI), "error_uri", "error_uri %q is not a full URL, such as https://example.com/help", o.ErrorURI)
 	c.refuse(o.HashSubjectKey != "" && !o.HashSubject, "hash_subject", "hash_subject_key needs hash_subject")
-	c.refuse(o.UpstreamClient != nil && o.UpstreamClient.ID == "", "upstream_client", "upstream_client has no client ID")
+	if client := o.UpstreamClient; client != nil {
+		c.refuse(client.ID == "", "upstream_client", "upstream_client has no client ID")
+		checkUpstreamAuth(c, "upstream_client", client.ID, client.Auth)
+	}
 }
 
 func checkTimes(c *checker, clockSkew *caddy.Duration, maxLifetime caddy.Duration) {

@@ -42,9 +42,12 @@ func (f *Forward) check(c *checker) {
 	}
 	for _, o := range []setting{
 		{"authorization_endpoint", f.AuthorizationEndpoint != ""}, {"redirect_uri", f.RedirectURIs != nil}, {"user_header", f.UserHeader != ""},
-		{"strip", f.Strip != nil}, {"add_scope", f.AddScopes != nil}, {"param", f.Params != nil},
+		{"strip", f.Strip != nil}, {"param", f.Params != nil},
 	} {
 		c.refuse(o.set && f.Mode != exchange.AuthorizationCode, o.name, "`%s` is for `forward authorization_code`", o.name)
+	}
+	for _, name := range f.AddScopes {
+		checkScope(c, "add_scope", name)
 	}
 	algorithms := []string{"ES256", "ES384", "ES512", "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "EdDSA"}
 	c.refuse(f.Algorithm != "" && !slices.Contains(algorithms, f.Algorithm), "algorithm",
@@ -69,9 +72,6 @@ func checkCodeFlow(c *checker, f exchange.CodeFlow) {
 	for _, pattern := range f.Strip {
 		name, isPrefix := strings.CutSuffix(pattern, "*")
 		checkReserved(c, "strip", name, isPrefix)
-	}
-	for _, name := range f.AddScopes {
-		checkScope(c, "add_scope", name)
 	}
 }
 
@@ -113,4 +113,12 @@ func checkReserved(c *checker, option, name string, isPrefix bool) {
 		c.refuse(fold.IsHeader(needed, name), option,
 			"`%s` would remove the header %s from every request; write a name such as X-Remote-User", option, needed)
 	}
+}
+
+// checkUpstreamAuth checks the way in which a client's secret is sent to the upstream.
+func checkUpstreamAuth(c *checker, option, clientID, way string) {
+	c.refuse(!slices.Contains([]string{"", "basic", "basic_raw", "post"}, way), option,
+		"%q is not a way to send the secret; write basic, basic_raw or post", way)
+	c.refuse(way == "basic_raw" && strings.Contains(clientID, ":"), option,
+		"with basic_raw, the upstream would cut the client ID at its colon; write basic or post")
 }

@@ -60,7 +60,7 @@ type Options struct {
 	Issuers []*Issuer `json:"issuers,omitempty"`
 	// Federations trust every identity provider of an aggregate.
 	Federations []*Federation `json:"federations,omitempty"`
-	// Clients have keys of their own, or a secret at the upstream.
+	// Clients have keys of their own, a secret at the upstream, or limited grant types.
 	Clients []*Client `json:"clients,omitempty"`
 
 	// Forward is how a verified request is handed to the upstream. Default: headers.
@@ -137,16 +137,21 @@ type Client struct {
 	HMACSecret string `json:"hmac_secret,omitempty"`
 	// UpstreamSecret is sent to the upstream once the client is verified.
 	UpstreamSecret string `json:"upstream_secret,omitempty"`
-	// UpstreamAuth is how: basic or post. Default: basic.
+	// UpstreamAuth is how: basic, basic_raw or post. Default: basic.
 	UpstreamAuth string `json:"upstream_auth,omitempty"`
+	// GrantTypes are all that it may ask for once an assertion has authenticated
+	// it. Default: any.
+	GrantTypes []string `json:"grant_types,omitempty"`
 }
 
 // UpstreamClient is a client of the upstream.
 type UpstreamClient struct {
 	// ID is the client ID. Required.
 	ID string `json:"id"`
-	// Secret is sent by HTTP Basic. Without one, only client_id is sent.
+	// Secret is sent with the ID. Without one, only client_id is sent.
 	Secret string `json:"secret,omitempty"`
+	// Auth is how: basic, basic_raw or post. Default: basic.
+	Auth string `json:"auth,omitempty"`
 }
 
 // Forward is the hand-off to the upstream.

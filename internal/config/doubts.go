@@ -52,7 +52,59 @@ func (o *Options) Doubts() []string {
 		all = append(all, "with `keep_refresh_token`, a partner that names no client gets a refresh token of `upstream_client`, "+
 			"which only that client can redeem; give each such partner a client of its own, or remove `keep_refresh_token`")
 	}
-	return append(all, o.unexpanded()...)
+	return slices.Concat(all, o.grantTypeDoubts(), o.unexpanded())
+}
+
+// vouchedClients are the IDs of the clients that an assertion can authenticate, each once.
+func (o *Options) vouchedClients() []string {
+	var ids []string
+	for _, client := range o.Clients {
+		if client.Certificates != nil || client.HMACSecret != "" {
+			ids = append(ids, client.ID)
+		}
+	}
+	for _, issuer := range o.Issuers {
+		ids = append(ids, issuer.Clients...)
+		if issuer.SelfIssued {
+			ids = append(ids, issuer.EntityID)
+		}
+	}
+	for _, federation := range o.Federations {
+		ids = append(ids, federation.Clients...)
+		if federation.SelfIssued {
+			ids = append(ids, federation.Only...)
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+func (o *Options) grantTypeDoubts() []string {
+	const samlGrant = "urn:ietf:params:oauth:grant-type:saml2-bearer"
+	var all []string
+	vouched := o.vouchedClients()
+	limited := map[string]bool{}
+	for _, client := range o.Clients {
+		limited[client.ID] = client.GrantTypes != nil
+		block := Block("client", client.ID)
+		if client.GrantTypes != nil && !slices.Contains(vouched, client.ID) {
+			all = append(all, block+": `grant_types` has no effect, because it holds only when an assertion authenticates the client, "+
+				"and none can; limit a client that brings its own secret at the upstream")
+		}
+		for _, name := range client.GrantTypes {
+			if strings.Contains(name, ",") || name == "saml2-bearer" {
+				all = append(all, fmt.Sprintf("%s: no caller asks for the grant type %q; write each in full, "+
+					"with spaces between, as in `grant_types client_credentials %s`", block, name, samlGrant))
+			}
+		}
+	}
+	for _, id := range vouched {
+		if o.Mode() == exchange.Password && !limited[id] {
+			all = append(all, fmt.Sprintf("%s: with `forward password`, it can send a password grant of its own for any user, "+
+				"and Caddy will vouch for it; add `grant_types %s` to its `client` block", Block("client", id), samlGrant))
+		}
+	}
+	return all
 }
 
 func (r *Rules) doubts(mode exchange.Mode, federated bool) []string {

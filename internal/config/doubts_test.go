@@ -45,6 +45,39 @@ func TestDoubts(t *testing.T) {
 	}
 }
 
+func TestDoubtsOfGrantTypes(t *testing.T) {
+	vouching := func(policy exchange.Policy) []*Issuer {
+		return []*Issuer{{EntityID: "app", Rules: Rules{Policy: policy}}}
+	}
+	client := func(secret string, types ...string) []*Client {
+		return []*Client{{ID: "app", HMACSecret: secret, GrantTypes: types}}
+	}
+	password := &Forward{Mode: exchange.Password}
+	const unlimited = `client "app": with ` + "`forward password`"
+	for _, c := range []struct {
+		name    string
+		options Options
+		want    string
+	}{
+		{"a client with a key", Options{Forward: password, Clients: client("s")}, unlimited},
+		{"an issuer's client", Options{Forward: password, Issuers: vouching(exchange.Policy{Clients: []string{"app"}})}, unlimited},
+		{"a self-issued one", Options{Forward: password, Issuers: vouching(exchange.Policy{SelfIssued: true})}, unlimited},
+		{"a federation's", Options{Forward: password, Federations: []*Federation{{Only: []string{"app"}, Rules: Rules{Policy: exchange.Policy{SelfIssued: true}}}}}, unlimited},
+		{"one that lists them", Options{Forward: password, Clients: client("s", "refresh_token")}, ""},
+		{"one that nobody vouches for", Options{Forward: password, Clients: client("")}, ""},
+		{"another mode", Options{Clients: client("s")}, ""},
+		{"a list that can never apply", Options{Clients: client("", "refresh_token")}, "has no effect"},
+		{"commas", Options{Clients: client("s", "password,refresh_token")}, "no caller asks"},
+		{"the short name", Options{Clients: client("s", "saml2-bearer")}, "write each in full"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			got := strings.Join(c.options.Doubts(), "\n")
+			st.Contains(t, got, c.want)
+			st.Equal(t, "none", got == "", c.want == "")
+		})
+	}
+}
+
 // Only JSON can say these; a Caddyfile has no empty argument.
 func TestEmptySeparatorsAndPatterns(t *testing.T) {
 	passed := []exchange.PassedAttribute{{Name: "a"}}

@@ -1,7 +1,6 @@
 package answer
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -53,6 +52,12 @@ func Guard(response *Interceptor, limits Limits) Guarded {
 	if err != nil {
 		return Guarded{Refusal: unreadable(err)}
 	}
+	if token.isError() {
+		return Guarded{Allowed: true, Replacement: token.onlyTheError(response)}
+	}
+	if !has(token.members, "access_token") {
+		return Guarded{Refusal: unreadable(errNoToken)}
+	}
 	if refused := checkScope(token.members, limits.Scopes); refused != nil {
 		return Guarded{Refusal: refused}
 	}
@@ -87,9 +92,6 @@ func (l Limits) removes(m wire.Member) bool {
 
 // missingMembers are those that we add beside an access token.
 func (t tokenResponse) missingMembers(limits Limits) []wire.Member {
-	if !has(t.members, "access_token") {
-		return nil
-	}
 	var added []wire.Member
 	if limits.ChosenScope != "" && !has(t.members, "scope") {
 		added = append(added, t.member("scope", limits.ChosenScope))
@@ -128,7 +130,7 @@ func readToken(response *Interceptor) (tokenResponse, error) {
 	}
 	members, err := wire.ReadObject(body)
 	if err == nil {
-		return tokenResponse{body, members, wire.TextMember, wire.WriteObject}, checkShape(members)
+		return tokenResponse{body, members, wire.TextMember, wire.WriteObject}, nil
 	}
 	// Servers older than RFC 6749 answer with a form, some as text/plain.
 	mediaType, _, _ := mime.ParseMediaType(response.Header().Get("Content-Type"))
@@ -136,18 +138,33 @@ func readToken(response *Interceptor) (tokenResponse, error) {
 		return tokenResponse{}, err
 	}
 	members, err = wire.ReadForm(body)
-	return tokenResponse{body, members, wire.FormMember, wire.WriteForm}, cmp.Or(err, checkShape(members))
+	return tokenResponse{body, members, wire.FormMember, wire.WriteForm}, err
 }
 
-// checkShape refuses an answer in which a token could hide under other names.
-// Some servers send their errors with a 200.
-func checkShape(members []wire.Member) error {
-	isNoError := func(m wire.Member) bool { return !strings.HasPrefix(m.Name, "error") }
-	isOnlyAnError := len(members) > 0 && !slices.ContainsFunc(members, isNoError)
-	if has(members, "access_token") || isOnlyAnError {
+var errNoToken = errors.New("it has no access_token")
+
+// isError reports whether a response has an error and no token. Some servers send
+// their errors with a 200, and some of those with every field of a token, empty.
+func (t tokenResponse) isError() bool {
+	for _, m := range t.members {
+		if m.Is("access_token") && textOf([]wire.Member{m}, "access_token") != "" {
+			return false
+		}
+	}
+	return textOf(t.members, "error") != ""
+}
+
+// onlyTheError is the body for an error, or nil for the upstream's own. It leaves out
+// any other field that has a value, since an unchecked token could hide in one.
+func (t tokenResponse) onlyTheError(response *Interceptor) []byte {
+	mayHideToken := func(m wire.Member) bool {
+		isEmpty := slices.Contains([]string{`""`, "null", "0", "false"}, string(m.Value))
+		return !strings.HasPrefix(m.Name, "error") && !isEmpty
+	}
+	if !slices.ContainsFunc(t.members, mayHideToken) && response.Header().Get("Content-Encoding") == "" {
 		return nil
 	}
-	return errors.New("it has no access_token")
+	return t.write(slices.DeleteFunc(t.members, mayHideToken))
 }
 
 // checkScope looks at every member that a client could read as the scope.
@@ -155,6 +172,7 @@ func checkScope(members []wire.Member, granted []string) *oauth.Refusal {
 	if granted == nil {
 		return nil
 	}
+	var excess []string
 	for _, m := range members {
 		if !m.Is("scope") {
 			continue
@@ -164,14 +182,31 @@ func checkScope(members []wire.Member, granted []string) *oauth.Refusal {
 			return withheld(oauth.TokenUnreadable, "the token's scope is neither a string nor an array of strings")
 		}
 		for issued := range scope.Split(scopes) {
-			if !slices.Contains(granted, issued) {
-				return withheld(oauth.TokenScope, "the upstream gave the scope %.80q, "+
-					"but the issuer's rules grant %s; narrow it at the upstream, or add it to `scopes`",
-					issued, phrase.List(granted))
-			}
+			excess = append(excess, notAmong(granted, issued)...)
 		}
 	}
-	return nil
+	if excess == nil {
+		return nil
+	}
+	slices.Sort(excess)
+	return withheld(oauth.TokenScope, "the upstream gave the scopes %.300q beyond %s, which are granted; "+
+		"if it adds them to every token, list them in `add_scope`, or else narrow them at the upstream",
+		strings.Join(slices.Compact(excess), " "), phrase.List(granted))
+}
+
+// notAmong returns the parts of an issued scope that are not granted. Some servers
+// put commas between scopes, though a comma may also be a part of one.
+func notAmong(granted []string, issued string) []string {
+	if slices.Contains(granted, issued) {
+		return nil
+	}
+	var excess []string
+	for part := range strings.SplitSeq(issued, ",") {
+		if part != "" && !slices.Contains(granted, part) {
+			excess = append(excess, part)
+		}
+	}
+	return excess
 }
 
 // readScope also takes an array, which some servers send.
@@ -188,7 +223,7 @@ func readScope(value []byte) (scopes string, readable bool) {
 
 func checkLifetime(members []wire.Member, limits Limits) (warning string, refused *oauth.Refusal) {
 	limit := limits.MaxLifetime
-	if limit > 0 && has(members, "access_token") && !has(members, "expires_in") {
+	if limit > 0 && !has(members, "expires_in") {
 		return "", withheld(oauth.TokenLifetime,
 			"the token has no expires_in, so it cannot be held to `max_token_lifetime`")
 	}
@@ -197,9 +232,13 @@ func checkLifetime(members []wire.Member, limits Limits) (warning string, refuse
 			continue
 		}
 		seconds, err := strconv.ParseFloat(strings.Trim(string(m.Value), `"`), 64)
-		// Some servers write 0 or -1 for a token that never expires.
-		isWithinLimit := err == nil && seconds > 0 && seconds <= limit.Seconds()
-		if limit > 0 && !isWithinLimit {
+		isPositive := err == nil && seconds > 0
+		if limit > 0 && !isPositive {
+			return warning, withheld(oauth.TokenLifetime, "the token's expires_in is %.24s, which cannot be held to "+
+				"`max_token_lifetime`; some servers mean that it never expires, and others give out a stored token "+
+				"until its last second, so that the next request gets a new one", m.Value)
+		}
+		if limit > 0 && seconds > limit.Seconds() {
 			return warning, withheld(oauth.TokenLifetime, "the token's expires_in is %.24s, "+
 				"and `max_token_lifetime` is %s; shorten it at the upstream", m.Value, phrase.Span(limit))
 		}

@@ -2,7 +2,10 @@ package answer_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/http"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -120,6 +123,8 @@ func TestLongLivedTokensWarnOnce(t *testing.T) {
 // FuzzGuard reads what gets past the guard as a client would.
 func FuzzGuard(f *testing.F) {
 	f.Add(`{"access_token":"t","refresh_token":"r","expires_in":60,"scope":"read"}`, false)
+	f.Add(`{"error":"x","access_token":"","refresh_token":"r","scope":"admin"}`, false)
+	f.Add("error=x&refresh_token=&refresh_token=r", true)
 	f.Add("access_token=t&refresh_token=r&expires_in=60", true)
 	body := xt.Grant()
 	f.Fuzz(func(t *testing.T, response string, asForm bool) {
@@ -135,7 +140,9 @@ func FuzzGuard(f *testing.F) {
 		}
 		_ = json.Unmarshal(got.Body.Bytes(), &token)
 		isForm := !strings.Contains(response, "{")
-		if token.Refresh != nil || token.Seconds > 3600 || strings.Contains(token.Scope, "admin") || isForm && strings.Contains("&"+got.Body.String(), "&refresh_token=") {
+		// An error may keep the empty fields of a token.
+		hasRefresh := !slices.Contains([]string{"<nil>", "", "0", "false"}, fmt.Sprint(token.Refresh))
+		if hasRefresh || token.Seconds > 3600 || strings.Contains(token.Scope, "admin") || isForm && regexp.MustCompile(`(^|&)refresh_token=[^&]`).Match(got.Body.Bytes()) {
 			t.Fatalf("%q got past as %q", response, got.Body)
 		}
 	})

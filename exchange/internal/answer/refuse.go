@@ -37,8 +37,12 @@ func Refuse(w http.ResponseWriter, r *http.Request, refused *oauth.Refusal, opti
 	header.Set("Content-Type", "application/json")
 	header.Set("Cache-Control", "no-store")
 	header.Set("Pragma", "no-cache")
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set(ErrorIDHeader, options.ID) // Some libraries drop the members that they do not know.
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(struct {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false) // Some do not decode \u0026 in an error_uri.
+	_ = encoder.Encode(struct {
 		Error       oauth.Code `json:"error"`
 		Description string     `json:"error_description"`
 		URI         string     `json:"error_uri,omitempty"`

@@ -11,7 +11,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
 
-// ErrorIDHeader has the ID of the audit line, beside an error of the upstream.
+// ErrorIDHeader has the ID of the audit line, beside an error of ours or of the upstream.
 const ErrorIDHeader = "X-Saml-Error-Id"
 
 const (

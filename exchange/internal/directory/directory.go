@@ -20,6 +20,7 @@ type Directory struct {
 	federations []*Party
 	names       []string // of the issuers, for hints
 	namespaces  namespaces
+	grantTypes  map[string][]string
 
 	// Grants is whether some party may issue grants. Each of the others is whether
 	// some party has the leniency of that name.
@@ -30,6 +31,8 @@ type Directory struct {
 type Config struct {
 	// The Name of each of Issuers and SelfSigners is its entity ID.
 	Issuers, SelfSigners, Federations []Party
+	// GrantTypes are the `grant_types` of each client, by ID.
+	GrantTypes map[string][]string
 }
 
 // New returns the directory of the parties.
@@ -38,6 +41,7 @@ func New(c Config) (*Directory, error) {
 		issuers:     map[string]*Party{},
 		selfSigners: map[string]*Party{},
 		namespaces:  namespaces{owners: map[string]*Party{}},
+		grantTypes:  c.GrantTypes,
 	}
 	for _, issuer := range c.Issuers {
 		if d.issuers[issuer.Name] != nil {
@@ -51,6 +55,7 @@ func New(c Config) (*Directory, error) {
 		d.federations = append(d.federations, d.enter(federation))
 	}
 	for _, client := range c.SelfSigners {
+		client.SelfSigner = true
 		d.selfSigners[client.Name] = d.enter(client)
 	}
 	return d, nil
@@ -67,6 +72,9 @@ func (d *Directory) enter(p Party) *Party {
 	d.namespaces.add(&p)
 	return &p
 }
+
+// GrantTypes implements policy.Parties.
+func (d *Directory) GrantTypes(clientID string) []string { return d.grantTypes[clientID] }
 
 // Find looks for the signer of an assertion in a role. An issuer's own block
 // wins over the federations. These are asked in order, and a later one speaks

@@ -22,9 +22,10 @@ type Party struct {
 	AcceptReuse bool
 	Policy      policy.Policy
 
-	Federated bool
-	Only      map[string]bool // the members that are trusted; nil for all
-	Unscoped  bool            // `accept unscoped`
+	SelfSigner bool // a client with keys of its own
+	Federated  bool
+	Only       map[string]bool // the members that are trusted; nil for all
+	Unscoped   bool            // `accept unscoped`
 }
 
 // Presence is the directory's answer about an entity ID.

@@ -23,7 +23,7 @@ func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
 	}
 	var names []string
 	if r.Authorization != "" {
-		names = append(names, basicUser(r.Authorization))
+		names = append(names, basicUser(r.Authorization, client.ID))
 	}
 	if hasJWT {
 		names = append(names, jwtSubject(r.Form.Get("client_assertion")))
@@ -43,13 +43,18 @@ func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
 	return client, nil
 }
 
-// basicUser returns the client ID of HTTP Basic (RFC 6749 §2.3.1), or "".
-func basicUser(authorization string) string {
+// basicUser returns the client ID of HTTP Basic (RFC 6749 §2.3.1), or "". Many
+// clients do not form-encode it. One that is the client_id parameter to the letter
+// shows that, and is not decoded.
+func basicUser(authorization, parameter string) string {
 	scheme, encoded, _ := strings.Cut(authorization, " ")
 	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
 	user, _, complete := strings.Cut(string(decoded), ":")
 	if err != nil || !complete || !strings.EqualFold(scheme, "Basic") {
 		return ""
+	}
+	if user == parameter {
+		return user
 	}
 	return unescape(user)
 }

@@ -13,13 +13,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/wire"
 )
 
-// draftGrants are the grant types of the drafts that became RFC 7522.
-var draftGrants = [...]string{
-	"http://oauth.net/grant_type/saml/2.0/bearer",
-	"http://oauth.net/grant_type/assertion/saml/2.0/bearer",
-}
-
-var samlTypes = [...]string{oauth.SAMLGrant, oauth.SAMLClient, draftGrants[0], draftGrants[1]}
+var samlTypes = [...]string{oauth.SAMLGrant, oauth.SAMLClient, oauth.DraftGrant, oauth.DraftAssertionGrant}
 
 // protocolParameters decide who gets what. Each must have exactly one reading.
 var protocolParameters = [...]string{

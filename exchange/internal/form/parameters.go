@@ -12,7 +12,7 @@ import (
 func Interpret(form url.Values, rules Rules) (Request, *oauth.Refusal) {
 	var request Request
 	grantType := form.Get("grant_type")
-	isDraft := slices.Contains(draftGrants[:], grantType)
+	isDraft := oauth.IsDraftGrant(grantType)
 	if grantType == oauth.SAMLGrant || isDraft {
 		request.Grant = &Assertion{encoded: form.Get("assertion"), strict: rules.Strict, oddRequest: isDraft}
 	}
@@ -68,7 +68,7 @@ func checkParameters(form url.Values, found Request, rules Rules) *oauth.Refusal
 	grantType := form.Get("grant_type")
 	clientType := form.Get("client_assertion_type")
 	switch {
-	case slices.Contains(draftGrants[:], grantType) && rules.Strict:
+	case oauth.IsDraftGrant(grantType) && rules.Strict:
 		return oauth.UnsupportedGrantType.Refuse(oauth.DraftGrantType,
 			"this grant type is from a draft; send %s", oauth.SAMLGrant)
 	case hasGrant && rules.ClientOnly:

@@ -54,6 +54,15 @@ type Request struct {
 // Scope is the scope that the request asks for.
 func (r Request) Scope() string { return r.Form.Get("scope") }
 
+// GrantType is the grant that the request asks for. It is empty if there is none,
+// as at a revocation endpoint.
+func (r Request) GrantType() string {
+	if r.Grant != nil && !r.TokenExchange {
+		return oauth.SAMLGrant // A capture may have no form around its assertion.
+	}
+	return r.Form.Get("grant_type")
+}
+
 // Read accepts only what every server would read alike. Beside a refusal, the
 // Request tells only which assertions were presented, if that is known.
 func Read(r *http.Request, content body.Body, rules Rules) (Request, *oauth.Refusal) {

@@ -14,7 +14,6 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/login"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/scope"
 )
 
 // AuthorizationCode logs the subject in at the upstream by a header, and turns
@@ -24,7 +23,6 @@ type AuthorizationCode struct {
 	// RedirectURIs are by client ID; the one for "" is for all others.
 	RedirectURIs map[string]string
 	UserHeader   string
-	AddScopes    []string
 	Params       url.Values
 	Secret       string // proves that the user header is ours
 	Signer       *Signer
@@ -112,9 +110,8 @@ func (m AuthorizationCode) authorizationURL(decision Decision, redirectURI, stat
 		"response_type": {"code"}, "client_id": {decision.ClientID}, "redirect_uri": {redirectURI}, "state": {state},
 		"code_challenge": {base64.RawURLEncoding.EncodeToString(challenge[:])}, "code_challenge_method": {"S256"},
 	})
-	asked := scope.With(decision.Grant.Scope, m.AddScopes)
-	if asked != "" {
-		query.Set("scope", asked)
+	if decision.Grant.Scope != "" {
+		query.Set("scope", decision.Grant.Scope)
 	}
 	address := *m.Endpoint
 	address.RawQuery = query.Encode()

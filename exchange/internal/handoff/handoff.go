@@ -83,6 +83,9 @@ type Client struct {
 type Credentials struct {
 	ID, Secret string
 	InForm     bool // as client_secret, and not by HTTP Basic
+	Raw        bool // in HTTP Basic as they are, for a server that does not decode them
+	// StandIn is whether they are those of `upstream_client`, and not the caller's own.
+	StandIn bool
 }
 
 // Outgoing is the token request for the upstream. Beside a refusal, it has no Request.
@@ -110,6 +113,10 @@ func Build(
 	parameters := withoutAssertions(request)
 	if decision.Grant != nil && decision.Grant.Scope != "" {
 		parameters.Set("scope", decision.Grant.Scope)
+	}
+	if decision.Grant != nil {
+		// The guard cannot read the XML with which some servers answer a caller that takes it.
+		out.Header.Set("Accept", "application/json")
 	}
 	var basic string
 	if decision.Credentials != nil {
@@ -177,6 +184,8 @@ func (c *Credentials) addTo(out *http.Request, parameters url.Values) {
 	case c.InForm:
 		parameters.Set("client_id", c.ID)
 		parameters.Set("client_secret", c.Secret)
+	case c.Raw:
+		out.SetBasicAuth(c.ID, c.Secret)
 	default:
 		// Both are form-encoded first (RFC 6749 §2.3.1).
 		out.SetBasicAuth(url.QueryEscape(c.ID), url.QueryEscape(c.Secret))

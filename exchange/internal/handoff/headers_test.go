@@ -26,6 +26,7 @@ func TestHeaders(t *testing.T) {
 	r.TransferEncoding, r.ContentLength = []string{"chunked"}, -1
 	got := s.Do(r).Accepted()
 	want := http.Header{
+		"Accept":                {"application/json"},
 		"Content-Type":          {oauth.FormType},
 		"Content-Length":        {"31"},
 		"X-Saml-Secret":         {"proof"},
@@ -49,5 +50,5 @@ func TestHeaders(t *testing.T) {
 func TestAHeaderWithNothingToSayIsLeftOut(t *testing.T) {
 	xml := st.Draft{}.XML()
 	bare := xt.New(t).Post(xt.GrantOf(xt.SignXML(st.Edit(xml, st.Element(xml, "saml:AuthnStatement"), "")))).Accepted()
-	st.Equal(t, "headers", len(bare.Sent.Header), 7)
+	st.Equal(t, "headers", len(bare.Sent.Header), 8)
 }

@@ -52,7 +52,7 @@ func TestJWT(t *testing.T) {
 			c.want[c.parameter], c.want["client_assertion"] = got.Form[c.parameter], got.Form["client_assertion"]
 			c.want["client_id"], c.want["client_assertion_type"] = []string{"app"}, []string{oauth.JWTClient}
 			st.Equal(t, "form", got.Text, c.want.Encode())
-			st.Equal(t, "headers", len(got.Sent.Header), 2)
+			st.Equal(t, "headers", len(got.Sent.Header), 3)
 
 			header, claims := open(t, s, got.Form.Get(c.parameter), "ES256")
 			clientHeader, clientClaims := open(t, s, got.Form.Get("client_assertion"), "ES256")

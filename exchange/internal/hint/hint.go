@@ -22,6 +22,8 @@ func Held(check policy.Check) string {
 		return "its issuer may authenticate this client"
 	case policy.RuleSelfIssued:
 		return "the grant authenticates its issuer as the client"
+	case policy.RuleGrantTypes:
+		return "this client may use this grant type"
 	case policy.RuleSubjects:
 		return "the issuer may name this subject"
 	case policy.RulePresenters:
@@ -45,6 +47,8 @@ func Detail(check policy.Check, d policy.Decision) string {
 			parts[0] = cmp.Or(letterCase(d.Grant, d.Subject.Name), parts[0])
 		}
 		parts = append(parts, misnamed(d.Grant, d.Grant.Policy.SubjectAttribute)...)
+	case policy.RulePresenters:
+		parts = append(parts, rawPlus(d.Grant, d.Client.ID))
 	case policy.RuleRequire:
 		parts = append(parts, joinedValues(check.Requirement, d.Attributes))
 		parts = append(parts, misnamed(d.Grant, check.Requirement.Attribute)...)
@@ -88,6 +92,26 @@ func letterCase(grant *policy.Claims, name string) string {
 			"if that does not matter, write them in small letters and add `lowercase_subject`", phrase.List(patterns))
 	}
 	return ""
+}
+
+// rawPlus tells of a client that would be a presenter, had it encoded the + in its ID.
+func rawPlus(grant *policy.Claims, clientID string) string {
+	raw := strings.ReplaceAll(clientID, " ", "+")
+	named := slices.Concat(grant.Policy.Presenters, grant.Presenters, grant.Delegates)
+	if raw == clientID || !slices.Contains(named, raw) {
+		return ""
+	}
+	return "a + in a form or in HTTP Basic stands for a space, so have the client encode it as %2B"
+}
+
+// ForClientBlock follows the verifier's detail on an assertion that a `client` block has
+// the keys for. It is empty unless the detail advises an option that only an issuer has.
+func ForClientBlock(detail, clientID string) string {
+	if !strings.Contains(detail, "add `accept ") && !strings.Contains(detail, "in the issuer's block") {
+		return ""
+	}
+	return fmt.Sprintf("; a `client` block takes no such option, so move its key to `issuer %s`, "+
+		"with `no_grants` and `clients %[1]s`", phrase.Word(clientID))
 }
 
 // UnknownIssuer says why an entity ID is none of the issuers. isClient is whether a

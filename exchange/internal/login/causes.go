@@ -25,6 +25,7 @@ const (
 var (
 	loginPath     = regexp.MustCompile(`(?i)log[io]n|sign[_-]?in`)
 	passwordField = regexp.MustCompile(`(?i)type=["']?password`)
+	clientError   = regexp.MustCompile(`\b(invalid|unauthorized)_client\b`)
 	consentForm   = regexp.MustCompile(`(?is)<form.*(consent|approv|confirm|allow|authorize)`)
 )
 
@@ -45,6 +46,8 @@ func stoppedAt(p *page) *oauth.Refusal {
 	case p.status == http.StatusRequestHeaderFieldsTooLarge:
 		return failed(code, p, "the headers are too large for the upstream; "+
 			"pass fewer values with `attribute_values`, or raise its limit")
+	case clientError.Match(p.start):
+		likeliest = causeClient
 	case p.status == http.StatusUnauthorized, p.status == http.StatusForbidden,
 		loginPath.MatchString(p.address.Path), passwordField.Match(p.start):
 		likeliest = causeUser

@@ -10,6 +10,17 @@ const (
 	JWTClient  = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
 )
 
+// The grant types of the drafts that became RFC 7522.
+const (
+	DraftGrant          = "http://oauth.net/grant_type/saml/2.0/bearer"
+	DraftAssertionGrant = "http://oauth.net/grant_type/assertion/saml/2.0/bearer"
+)
+
+// IsDraftGrant reports whether a grant type is an older spelling of SAMLGrant.
+func IsDraftGrant(grantType string) bool {
+	return grantType == DraftGrant || grantType == DraftAssertionGrant
+}
+
 // The names of RFC 8693.
 const (
 	TokenExchange   = "urn:ietf:params:oauth:grant-type:token-exchange" //nolint:gosec // A name, not a credential.

@@ -20,6 +20,7 @@ const (
 	TwoCredentials      validate.Reason = "two_client_credentials" //nolint:gosec // A name, not a credential.
 	ClientIDMismatch    validate.Reason = "client_id_mismatch"
 	ClientNotAllowed    validate.Reason = "client_not_allowed"
+	GrantTypeNotAllowed validate.Reason = "grant_type_not_allowed"
 	GrantsNotAllowed    validate.Reason = "grants_not_allowed"
 	SubjectNotAllowed   validate.Reason = "subject_not_allowed"
 	WrongPresenter      validate.Reason = "wrong_presenter"

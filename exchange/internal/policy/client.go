@@ -87,3 +87,29 @@ func (c Client) provedToBe(id string, proof *Accepted) (Client, *oauth.Refusal) 
 	}
 	return c, nil
 }
+
+// checkGrantType applies `grant_types`, and returns no check where that has no say.
+// We lend a verified client its credential at the upstream. Without this rule, the
+// client could spend that credential on any grant, such as another user's password grant.
+func checkGrantType(sender Client, grantType string, parties Parties) []Check {
+	allowed := parties.GrantTypes(sender.ID)
+	if !sender.Verified() || len(allowed) == 0 || grantType == "" {
+		return nil
+	}
+	for _, listed := range allowed {
+		if currentName(listed) == currentName(grantType) {
+			return []Check{{Rule: RuleGrantTypes}}
+		}
+	}
+	refused := oauth.UnauthorizedClient.Refuse(oauth.GrantTypeNotAllowed, "this client may not use this grant type").
+		Because("the client %s asked for the grant type %.100q, but its `grant_types` are %s",
+			phrase.Word(sender.ID), grantType, phrase.List(allowed))
+	return []Check{{Rule: RuleGrantTypes, Refusal: refused}}
+}
+
+func currentName(grantType string) string {
+	if oauth.IsDraftGrant(grantType) {
+		return oauth.SAMLGrant
+	}
+	return grantType
+}

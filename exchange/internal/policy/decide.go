@@ -9,6 +9,7 @@ import (
 const (
 	RuleClient       = "client"
 	RuleSelfIssued   = "self_issued"
+	RuleGrantTypes   = "grant_types"
 	RuleNoGrants     = "no_grants"
 	RuleSubjects     = "subjects"
 	RulePresenters   = "presenters"
@@ -57,34 +58,48 @@ type Permit struct{ decision Decision }
 // Terms returns all that the request may have.
 func (p *Permit) Terms() Decision { return p.decision }
 
-// OwnerOf names another party in whose namespace the subject of a grant lies, or is empty.
-type OwnerOf func(subject string, grant *Claims) string
+// Request is what a sender asks for.
+type Request struct {
+	Sender           Client
+	GrantType, Scope string
+}
+
+// Parties is what the policy must know of the rest of the configuration.
+type Parties interface {
+	// OwnerOf names another party in whose namespace the subject of a grant lies, or is empty.
+	OwnerOf(subject string, grant *Claims) string
+	// GrantTypes are those that a client may ask for when we vouch for it. None means any.
+	GrantTypes(clientID string) []string
+}
 
 // DecideGrant applies the policy of a grant's issuer. The permit is nil if a rule fails.
-func DecideGrant(grant *Accepted, sender Client, scope string, ownerOf OwnerOf) (*Permit, Decision) {
+func DecideGrant(grant *Accepted, request Request, parties Parties) (*Permit, Decision) {
 	if grant == nil {
-		return nil, notProved(oauth.GrantRole, sender)
+		return nil, notProved(oauth.GrantRole, request.Sender)
 	}
-	decision := judge(grant.Claims(), grant, sender, scope, ownerOf)
+	return permitFor(judge(grant.Claims(), grant, request, parties))
+}
+
+// DecideClient is for a request with a client assertion and no SAML grant. The
+// content of its own grant, and its scope, are the upstream's matter.
+func DecideClient(request Request, parties Parties) (*Permit, Decision) {
+	if !request.Sender.Verified() {
+		return nil, notProved(oauth.ClientRole, request.Sender)
+	}
+	checks := checkGrantType(request.Sender, request.GrantType, parties)
+	return permitFor(Decision{Checks: checks, Client: request.Sender, Scope: request.Scope})
+}
+
+func permitFor(decision Decision) (*Permit, Decision) {
 	if decision.Refusal() != nil {
 		return nil, decision
 	}
 	return &Permit{decision}, decision
 }
 
-// DecideClient is for a request with a client assertion and no SAML grant. Its own
-// grant and its scope are the upstream's matter.
-func DecideClient(sender Client, scope string) (*Permit, Decision) {
-	if !sender.Verified() {
-		return nil, notProved(oauth.ClientRole, sender)
-	}
-	decision := Decision{Client: sender, Scope: scope}
-	return &Permit{decision}, decision
-}
-
 // Preview lists the rules for a grant that has been refused already, for Explain.
-func Preview(grant *Claims, sender Client, scope string, ownerOf OwnerOf) Decision {
-	return judge(grant, nil, sender, scope, ownerOf)
+func Preview(grant *Claims, request Request, parties Parties) Decision {
+	return judge(grant, nil, request, parties)
 }
 
 // notProved is the no for a caller that has gone on past the verifier's refusal.
@@ -95,18 +110,19 @@ func notProved(as oauth.Role, sender Client) Decision {
 
 // judge runs every rule, for serving and for Explain alike, and changes nothing.
 // accepted is the grant once more, or nil in a preview.
-func judge(grant *Claims, accepted *Accepted, sender Client, scope string, ownerOf OwnerOf) Decision {
+func judge(grant *Claims, accepted *Accepted, request Request, parties Parties) Decision {
 	policy := grant.Policy
-	d := Decision{Client: sender, Grant: grant, Scope: scope, Checks: make([]Check, 0, 4)}
+	d := Decision{Client: request.Sender, Grant: grant, Scope: request.Scope, Checks: make([]Check, 0, 4)}
 	add := func(rule string, refused *oauth.Refusal) {
 		d.Checks = append(d.Checks, Check{Rule: rule, Refusal: refused})
 	}
 	var refused *oauth.Refusal
 
 	if policy.SelfIssued {
-		d.Client, refused = sender.provedToBe(grant.Issuer, accepted)
+		d.Client, refused = request.Sender.provedToBe(grant.Issuer, accepted)
 		add(RuleSelfIssued, refused)
 	}
+	d.Checks = append(d.Checks, checkGrantType(d.Client, request.GrantType, parties)...)
 	if policy.NoGrants {
 		add(RuleNoGrants, oauth.InvalidGrant.Refuse(oauth.GrantsNotAllowed, "the issuer may not issue grants").
 			Because("the issuer has `no_grants`, so it only authenticates clients"))
@@ -115,7 +131,7 @@ func judge(grant *Claims, accepted *Accepted, sender Client, scope string, owner
 	d.Attributes, d.Narrowed = attributesOf(grant)
 	d.Subject, refused = subjectOf(grant, d.Attributes)
 	if refused == nil {
-		refused = checkSubject(grant, d.Subject, ownerOf)
+		refused = checkSubject(grant, d.Subject, parties)
 	}
 	add(RuleSubjects, refused)
 	add(RulePresenters, checkPresenter(grant, d.Client.presenter()))
@@ -128,7 +144,7 @@ func judge(grant *Claims, accepted *Accepted, sender Client, scope string, owner
 	}
 	if policy.hasScopeRules() {
 		d.Granted = grantedScopes(policy, d.Attributes)
-		d.Scope, refused = scopeWithin(d.Granted, scope)
+		d.Scope, refused = scopeWithin(d.Granted, request.Scope)
 		add(RuleScope, refused)
 	}
 

@@ -46,7 +46,7 @@ func TestADecisionListsEveryRuleAndKeepsTheFirstRefusal(t *testing.T) {
 		}},
 	}
 	accepted := Accept(&validate.Report{Accepted: grant.Assertion}, grant.Party, st.Noon())
-	permit, d := DecideGrant(accepted, Client{}, "", nobody)
+	permit, d := DecideGrant(accepted, Request{}, nobody{})
 	var outcomes []string
 	for _, c := range d.Checks {
 		outcomes = append(outcomes, fmt.Sprint(c.Rule, ":", c.Refusal == nil))
@@ -55,11 +55,14 @@ func TestADecisionListsEveryRuleAndKeepsTheFirstRefusal(t *testing.T) {
 	st.Equal(t, "reason", d.Refusal().Reason, oauth.SubjectNotAllowed)
 	st.Equal(t, "the rest", fmt.Sprintln(d.Client.ID, d.Client.Verified(), d.Subject.Full, d.Scope), "urn:idp true mallory read\n")
 	st.Equal(t, "permit", permit, nil)
-	_, again := DecideGrant(accepted, Client{}, "", nobody)
+	_, again := DecideGrant(accepted, Request{}, nobody{})
 	st.Equal(t, "the same a second time", reflect.DeepEqual(again, d), true)
 }
 
-func nobody(string, *Claims) string { return "" }
+type nobody struct{}
+
+func (nobody) OwnerOf(string, *Claims) string { return "" }
+func (nobody) GrantTypes(string) []string     { return nil }
 
 func TestOnlyAnAcceptedAssertionBuysAPermit(t *testing.T) {
 	claims := validate.Assertion{Issuer: "urn:idp", Subject: "urn:idp"}
@@ -70,24 +73,24 @@ func TestOnlyAnAcceptedAssertionBuysAPermit(t *testing.T) {
 		st.Equal(t, "accepted", Accept(&validate.Report{Verified: true, Claims: claims}, party, st.Noon()), nil)
 	})
 	t.Run("a missing grant is not a request without one", func(t *testing.T) {
-		permit, decision := DecideGrant(nil, Client{}, "", nobody)
+		permit, decision := DecideGrant(nil, Request{}, nobody{})
 		st.Equal(t, "permit", permit, nil)
 		st.Equal(t, "refusal", fmt.Sprint(decision.Refusal().Code, " ", decision.Refusal().Reason), "invalid_grant unsigned")
 	})
 	t.Run("a previewed client is only named", func(t *testing.T) {
 		client, refused := PreviewClient(Client{}, unsigned)
 		st.Equal(t, "preview", fmt.Sprint(client.ID, refused), "urn:idp<nil>")
-		permit, decision := DecideClient(client, "")
+		permit, decision := DecideClient(Request{Sender: client}, nobody{})
 		st.Equal(t, "permit", permit, nil)
 		st.Equal(t, "refusal", fmt.Sprint(decision.Refusal().Code, " ", decision.Refusal().Reason), "invalid_client unsigned")
 	})
 	t.Run("a previewed grant authenticates nobody", func(t *testing.T) {
-		decision := Preview(unsigned, Client{}, "", nobody)
+		decision := Preview(unsigned, Request{}, nobody{})
 		st.Equal(t, "refusal", decision.Refusal(), nil)
 		st.Equal(t, "verified", decision.Client.Verified(), false)
 	})
 	t.Run("an accepted grant", func(t *testing.T) {
-		permit, _ := DecideGrant(Accept(&validate.Report{Accepted: &claims}, party, st.Noon()), Client{}, "read", nobody)
+		permit, _ := DecideGrant(Accept(&validate.Report{Accepted: &claims}, party, st.Noon()), Request{Scope: "read"}, nobody{})
 		terms := permit.Terms()
 		st.Equal(t, "terms", fmt.Sprintln(terms.Subject.Full, terms.Client.Verified(), terms.Scope), "urn:idp true read\n")
 	})

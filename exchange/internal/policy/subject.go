@@ -62,7 +62,7 @@ func (c *Claims) Prefix() string {
 
 // checkSubject holds a subject to the issuer's `subjects`, and keeps it out of
 // the namespaces of other parties.
-func checkSubject(grant *Claims, subject Subject, ownerOf OwnerOf) *oauth.Refusal {
+func checkSubject(grant *Claims, subject Subject, parties Parties) *oauth.Refusal {
 	// With `subjects *`, the operator lets this issuer name other parties' users too.
 	if slices.Contains(grant.Policy.Subjects, "*") {
 		return nil
@@ -71,7 +71,7 @@ func checkSubject(grant *Claims, subject Subject, ownerOf OwnerOf) *oauth.Refusa
 		return subjectNotAllowed("the subject matches none of the issuer's `subjects`, %s",
 			phrase.List(grant.Policy.Subjects))
 	}
-	owner := ownerOf(subject.Full, grant)
+	owner := parties.OwnerOf(subject.Full, grant)
 	if owner != "" {
 		return subjectNotAllowed("the subject lies in the namespace of %s; "+
 			"if this issuer may name those users too, give it `subjects *`", owner)

@@ -1,9 +1,9 @@
 package upstream
 
 import (
-	"cmp"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/handoff"
 )
@@ -12,7 +12,10 @@ import (
 const largeHeader = 8000
 
 // ExplainReply words an error of the upstream for the operator, or is empty.
-func ExplainReply(r Reply, sent handoff.Outgoing, mode string, isGrant bool) string {
+//
+// Servers do not agree on what each error code means. So the advice goes by what we
+// know, which is what we sent for the client and for the user. The code only orders it.
+func ExplainReply(r Reply, sent handoff.Outgoing, told handoff.Decision, setup Setup) string {
 	switch {
 	case r.Status == 0 || r.IsSuccess():
 		return ""
@@ -29,50 +32,50 @@ func ExplainReply(r Reply, sent handoff.Outgoing, mode string, isGrant bool) str
 	if r.Said.Description != "" {
 		detail += fmt.Sprintf(" (%q)", r.Said.Description)
 	}
-	advice := errorAdvice(r.Said.Code, sent.Form.Get("grant_type"), mode, isGrant)
-	if advice == "" || r.Status == http.StatusRequestHeaderFieldsTooLarge {
-		advice = statusAdvice(r.Status, sent.Request)
+	checks := whatToCheck(r, sent, told, setup)
+	if len(checks) == 0 {
+		return detail + "; its own log should say why"
 	}
-	return detail + "; " + cmp.Or(advice, "its own log should say why")
+	return detail + "; check " + strings.Join(checks, "; then ") + "; its own log should say more"
 }
 
-func errorAdvice(code, grantType, mode string, isGrant bool) string {
+// whatToCheck has the likeliest cause first.
+func whatToCheck(r Reply, sent handoff.Outgoing, told handoff.Decision, setup Setup) []string {
+	client := clientCheck(sent, told, setup)
+	user := userCheck(told, setup)
+	mayUse := fmt.Sprintf("that the client may use the grant type %.100q there", sent.Form.Get("grant_type"))
 	switch {
-	case code == "unsupported_grant_type" && isGrant:
-		return fmt.Sprintf("it does not know the grant type %.100q, which `forward %s` sends; "+
-			"enable that grant there, or choose the `forward` mode or `grant_type` that it supports", grantType, mode)
-	case code == "unsupported_grant_type":
-		return fmt.Sprintf("it does not know the caller's grant type %.100q, which `forward %s` leaves as it is",
-			grantType, mode)
-	case code == "invalid_client":
-		return "check the client's ID and secret, or register the client there; if it wants a secret, " +
-			"add `upstream_secret` to the `client`, or `upstream_client` for grants that name none"
-	case code == "unauthorized_client":
-		return fmt.Sprintf("allow the client the grant type %.100q there", grantType)
-	case code == "invalid_scope":
-		return "register the scope for the client there, or grant only those that it knows with `scopes`"
-	case !isGrant, code != "invalid_grant" && code != "invalid_request":
-		return ""
-	case mode == "headers":
-		return "check that it reads X-Saml-Subject, knows that user, and has the `secret` of `forward headers`"
-	case mode == "authorization_code":
-		return "it refused its own code; check `redirect_uri`, and that every request reaches the same instance"
+	case r.Status == http.StatusRequestHeaderFieldsTooLarge,
+		r.Status == http.StatusBadRequest && !r.Said.IsOAuth() && hasLargeAttributes(sent.Request):
+		return []string{"its limit on headers: " + headerAdvice(sent.Request.Header)}
+	case r.Status == http.StatusNotFound, r.Status == http.StatusMethodNotAllowed, r.Status/100 == 3:
+		if !r.Said.IsOAuth() {
+			return []string{fmt.Sprintf("that %.200q is its token endpoint, over the scheme in `reverse_proxy`",
+				sent.Request.URL.Path)}
+		}
+	case r.Status >= http.StatusInternalServerError, r.Status == http.StatusTooManyRequests:
+		return nil
 	}
-	return fmt.Sprintf("check that it knows the user, has our jwks.json, "+
-		"and expects the `issuer` and `audience` of `forward %s`", mode)
-}
-
-func statusAdvice(status int, sent *http.Request) string {
-	switch {
-	case status == http.StatusRequestHeaderFieldsTooLarge,
-		status == http.StatusBadRequest && hasLargeAttributes(sent):
-		return headerAdvice(sent.Header)
-	case status == http.StatusNotFound, status == http.StatusMethodNotAllowed, status/100 == 3:
-		return fmt.Sprintf("is %.200q its token endpoint, over the scheme in `reverse_proxy`?", sent.URL.Path)
-	case status == http.StatusUnauthorized:
-		return errorAdvice("invalid_client", "", "", false)
+	switch r.Said.Code {
+	case "unsupported_grant_type":
+		return []string{grantTypeCheck(sent.Form.Get("grant_type"), told, setup)}
+	case "invalid_scope":
+		return []string{scopeCheck(sent.Form.Get("scope"))}
+	case "invalid_client":
+		return []string{client, mayUse}
+	case "unauthorized_client":
+		if r.Status == http.StatusUnauthorized {
+			return []string{client, mayUse}
+		}
+		return []string{mayUse, client}
+	case "invalid_grant":
+		return []string{user, mayUse, client}
 	}
-	return ""
+	// With a code, the login has passed, so the client is all that is new to the upstream.
+	if r.Status == http.StatusUnauthorized || setup.Mode == modeCode {
+		return []string{client, user}
+	}
+	return []string{user, client}
 }
 
 // noAnswerAdvice is for a request that failed. If it was sent and no status came,
@@ -95,7 +98,11 @@ func headerAdvice(header http.Header) string {
 			total += len(name) + len(": \r\n") + len(value)
 		}
 	}
+	if header.Get("X-Saml-Attributes") == "" {
+		return fmt.Sprintf("the headers have %d bytes, and no attributes among them; "+
+			"have the client send less, or raise the upstream's limit (in Node, --max-http-header-size)", total)
+	}
 	return fmt.Sprintf("the headers have %d bytes, and X-Saml-Attributes %d bytes of those; "+
-		"pass fewer values with `attribute_values`, use `forward jwt_bearer`, "+
+		"pass fewer values with `attribute_values`, "+
 		"or raise the upstream's limit (in Node, --max-http-header-size)", total, len(header.Get("X-Saml-Attributes")))
 }

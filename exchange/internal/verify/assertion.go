@@ -6,6 +6,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/directory"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/form"
+	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/hint"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
@@ -53,6 +54,12 @@ func (v Verifier) validate(ctx context.Context, presented *form.Assertion, as oa
 	}
 	if !entry.MaybeInvented {
 		result.Configured = entry.Party.Name
+	}
+	if result.Refusal != nil && entry.Party.SelfSigner {
+		result.Refusal.Detail += hint.ForClientBlock(result.Refusal.Detail, entry.Party.Name)
+		for i, check := range report.Checks {
+			report.Checks[i].Detail += hint.ForClientBlock(check.Detail, entry.Party.Name)
+		}
 	}
 	// A federation's policy is only for the entities that it is known to hold.
 	if entry.Party.Federated && entry.Presence != directory.Found {

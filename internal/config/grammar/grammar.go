@@ -21,7 +21,8 @@ type Option struct {
 	open    func(args []string) (block string, options []Option)
 }
 
-var argument = regexp.MustCompile(`\[[^\]]*\]|<[^>]*>`)
+// argument finds each one in a syntax. An optional one may hold the next: [<a> [b]].
+var argument = regexp.MustCompile(`\[[^\[\]]*\]?|<[^>]*>`)
 
 func (o Option) name() string {
 	name, _, _ := strings.Cut(o.syntax, " ")

@@ -20,16 +20,23 @@ func (s *Site) addHandOff(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		s.Config.Clients[i].UpstreamSecret, s.Config.Clients[i].SecretInForm = secret, options.UpstreamAuth == "post"
+		setSecret(s.Config.Clients[i], secret, options.UpstreamAuth)
 	}
 	if options := s.options.UpstreamClient; options != nil {
 		secret, err := s.values.secret("upstream_client", options.Secret)
 		if err != nil {
 			return err
 		}
-		s.Config.UpstreamClient = &exchange.Client{ID: options.ID, UpstreamSecret: secret}
+		s.Config.UpstreamClient = &exchange.Client{ID: options.ID}
+		setSecret(s.Config.UpstreamClient, secret, options.Auth)
 	}
 	return about("forward", s.addForward(ctx, cmp.Or(s.options.Forward, &config.Forward{})))
+}
+
+func setSecret(client *exchange.Client, secret, way string) {
+	client.UpstreamSecret = secret
+	client.SecretInForm = way == "post"
+	client.RawBasic = way == "basic_raw"
 }
 
 // addCodeFlowForJudging lets the mode's own rules be applied. Its key signs nothing.

@@ -165,7 +165,7 @@ func (s *Site) isMember(entityID string) bool {
 }
 
 func (s *Site) addClient(options *config.Client) error {
-	client := &exchange.Client{ID: options.ID}
+	client := &exchange.Client{ID: options.ID, GrantTypes: options.GrantTypes}
 	signer := Signer{Kind: "client", Name: options.ID}
 	var err error
 	if client.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, false); err != nil {

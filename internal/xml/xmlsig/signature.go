@@ -49,9 +49,13 @@ type Signature struct {
 }
 
 // UsesSHA1 reports whether the signature or its digest rests on SHA-1.
-func (s *Signature) UsesSHA1() bool {
-	return s.method.hash == crypto.SHA1 || s.digestHash == crypto.SHA1
-}
+func (s *Signature) UsesSHA1() bool { return s.SignsWithSHA1() || s.DigestsWithSHA1() }
+
+// SignsWithSHA1 reports whether the signature itself does, whatever its digest.
+func (s *Signature) SignsWithSHA1() bool { return s.method.hash == crypto.SHA1 }
+
+// DigestsWithSHA1 reports whether the digest does, whatever the signature.
+func (s *Signature) DigestsWithSHA1() bool { return s.digestHash == crypto.SHA1 }
 
 // EmptyReference reports whether the Reference has the empty URI.
 func (s *Signature) EmptyReference() bool { return s.wholeDocument }

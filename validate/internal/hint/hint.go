@@ -3,7 +3,10 @@
 // cannot change that verdict. A security review may skip it.
 package hint
 
-import "fmt"
+import (
+	"fmt"
+	"strings"
+)
 
 // The likely causes of a signature that does not hold.
 const (
@@ -25,10 +28,25 @@ func OtherCertificate(fingerprint [32]byte) string {
 		"if the IdP confirms that fingerprint, add it to `certificate`", fingerprint)
 }
 
-// Inclusive follows the cause of a bad signature that covers the namespaces around
+// SHA1 says where a signature uses SHA-1. Libraries set the two algorithms apart.
+func SHA1(inSignature, inDigest bool) string {
+	switch {
+	case inSignature && inDigest:
+		return "both the SignatureMethod and the DigestMethod use SHA-1"
+	case inSignature:
+		return "the SignatureMethod uses SHA-1, though the DigestMethod does not"
+	}
+	return "the DigestMethod uses SHA-1, though the SignatureMethod does not"
+}
+
+// Inclusive extends the detail of a bad signature that covers the namespaces around
 // its assertion. wrapped is whether the assertion came in a Response, or encrypted.
-func Inclusive(wrapped bool) string {
-	const breaks = "; its canonicalization is inclusive, which breaks if the assertion is "
+func Inclusive(detail string, wrapped bool) string {
+	joint := "; "
+	if strings.HasSuffix(detail, "?") {
+		joint = " Also, "
+	}
+	breaks := detail + joint + "its canonicalization is inclusive, which breaks if the assertion is "
 	if wrapped {
 		return breaks + "put into a Response or an EncryptedAssertion after signing, " +
 			"or taken out of one, so have the IdP use exclusive canonicalization"

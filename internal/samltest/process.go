@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 )
 
 var handedOut sync.Map
@@ -41,6 +42,12 @@ type Process struct {
 // Start runs cmd until the test ends, and waits for it to listen on port.
 func Start(t testing.TB, cmd *exec.Cmd, port int) *Process {
 	t.Helper()
+	return StartWithin(t, usualWait, cmd, port)
+}
+
+// StartWithin is Start for a server that is slow to listen.
+func StartWithin(t testing.TB, wait time.Duration, cmd *exec.Cmd, port int) *Process {
+	t.Helper()
 	p := &Process{Cmd: cmd, Port: port, t: t, log: filepath.Join(t.TempDir(), "log"), done: make(chan struct{})}
 	log := Must(os.Create(p.log))
 	cmd.Stdout, cmd.Stderr = log, log
@@ -57,7 +64,7 @@ func Start(t testing.TB, cmd *exec.Cmd, port int) *Process {
 			t.Logf("the end of the log of %s:\n%s", filepath.Base(cmd.Path), text[max(len(text)-3000, 0):])
 		}
 	})
-	Eventually(t, cmd.Path+" to listen", func() bool {
+	Within(t, wait, cmd.Path+" to listen", func() bool {
 		select {
 		case <-p.done:
 			t.Fatalf("%s ended at its start", cmd)

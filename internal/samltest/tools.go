@@ -90,7 +90,15 @@ func (e Encryption) XMLSec(t testing.TB, name, plain string) string {
 // Eventually waits for a condition, for at most half a minute.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(20 * time.Millisecond) {
+	Within(t, usualWait, what, holds)
+}
+
+const usualWait = 30 * time.Second
+
+// Within is Eventually for what is known to be slow.
+func Within(t testing.TB, wait time.Duration, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(wait); !holds(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("still waiting for %s", what)
 		}

@@ -33,9 +33,9 @@ test: caddy $(TOOLS)/caddy-race
 compat: caddy
 	scripts/compat $(RECORD)
 
-# The examples against real servers, and assertions from real producers.
+# The examples against real servers, and assertions from real producers. SERVER=Keycloak runs one test.
 interop: caddy demo-server
-	scripts/interop
+	scripts/interop $(SERVER)
 
 $(LINT):
 	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0

@@ -95,3 +95,10 @@ func TestOnlyAnAcceptedAssertionBuysAPermit(t *testing.T) {
 		st.Equal(t, "terms", fmt.Sprintln(terms.Subject.Full, terms.Client.Verified(), terms.Scope), "urn:idp true read\n")
 	})
 }
+
+func TestAPreviewedClientIsHeldToTheSameRules(t *testing.T) {
+	claims := &Claims{Assertion: &validate.Assertion{Issuer: "urn:idp", Subject: "stranger"}, Party: Party{Policy: &Policy{Clients: []string{"app"}}}}
+	client, refused := PreviewClient(Client{}, claims)
+	st.Equal(t, "client", client.ID, "")
+	st.Equal(t, "reason", refused.Reason, oauth.ClientNotAllowed)
+}

@@ -5,6 +5,7 @@ import (
 	"crypto/elliptic"
 	"crypto/hmac"
 	"crypto/sha256"
+	"fmt"
 	"testing"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
@@ -49,6 +50,26 @@ func TestAMACNeedsItsMethodAndASecret(t *testing.T) {
 			keyed.Write(signed)
 			m := method{family: c.family, hash: crypto.SHA256}
 			st.Equal(t, "verifies", m.verify(c.secret, signed, nil, keyed.Sum(nil)), c.want)
+		})
+	}
+}
+
+func TestAVerifiedElementIsDetached(t *testing.T) {
+	response := st.Must(xmltree.Parse([]byte(st.Response(st.Sign(st.Draft{}.XML()))), wide()))
+	signature := st.Must(Read(st.Must(xmltree.One(response, st.Namespace, "Assertion"))))
+	verified := st.Must(signature.Verify([]any{st.IdP().Key.Public()}))
+	st.Equal(t, "what is around it, unsigned", verified.Element().Parent(), nil)
+}
+
+func TestASecondElementIsNamed(t *testing.T) {
+	signed := st.Signing{PrefixList: "saml"}.Sign(st.Draft{}.XML())
+	for _, name := range []string{"Reference", "InclusiveNamespaces"} {
+		t.Run(name, func(t *testing.T) {
+			root := st.Must(xmltree.Parse([]byte(signed), wide()))
+			first := root.FindElement("//" + name)
+			first.Parent().AddChild(first.Copy())
+			_, err := Read(root)
+			st.Contains(t, fmt.Sprint(err), "more than one "+name)
 		})
 	}
 }

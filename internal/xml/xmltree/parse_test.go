@@ -265,3 +265,20 @@ func TestBindingsAndBase64(t *testing.T) {
 		st.Equal(t, "bindings", root.NamespaceURI()+" "+Namespace(root, "xml"), "u "+xmlNamespace)
 	}
 }
+
+func TestWhereADocumentIsCutShort(t *testing.T) {
+	for inside, document := range map[string]string{
+		"a CDATA section":          "<a><![CDATA[x",
+		"a comment":                "<a><!--x",
+		"a processing instruction": "<a><?p x",
+	} {
+		t.Run(inside, func(t *testing.T) {
+			_, err := Parse([]byte(document), few())
+			st.Contains(t, fmt.Sprint(err), "ends inside "+inside)
+		})
+	}
+}
+
+func TestWhitespaceAloneIsAnEmptyValue(t *testing.T) {
+	st.Equal(t, "value", Value(st.Must(Parse([]byte("<a> \t </a>"), few()))), "")
+}

@@ -208,3 +208,26 @@ func TestLenienciesAreEachIssuersOwn(t *testing.T) {
 		s.Post(cbc).Refused(oauth.InvalidGrant, validate.DecryptionFailed)
 	})
 }
+
+// unrefreshed is a KeySource that is down, and counts its lookups.
+type unrefreshed struct{ lookups int }
+
+func (u *unrefreshed) Keys(string, time.Time) ([]validate.Key, error) {
+	u.lookups++
+	return nil, exchange.ErrNewEntity
+}
+
+func (*unrefreshed) Refresh(string) <-chan struct{} { return nil }
+
+func TestAFederationThatCannotTell(t *testing.T) {
+	s, down := xt.New(t), &unrefreshed{}
+	s.Issuers, s.Federations = nil, []*exchange.Federation{{Only: []string{st.Issuer}, Member: exchange.Issuer{Sources: []exchange.KeySource{down}}}}
+	s.Post(xt.Grant()).Unavailable(validate.KeysUnavailable)
+	st.Equal(t, "validations, with no refresh to wait for", down.lookups, 1)
+
+	for _, check := range s.Exchange().Explain(t.Context(), exchange.Question{Input: []byte(xt.Grant())}).Checks {
+		if check.Rule == "subjects" {
+			t.Error("its policy was applied to an entity that it is not known to hold")
+		}
+	}
+}

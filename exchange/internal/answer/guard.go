@@ -189,9 +189,10 @@ func checkScope(members []wire.Member, granted []string) *oauth.Refusal {
 		return nil
 	}
 	slices.Sort(excess)
+	allowed := slices.Compact(slices.Sorted(slices.Values(granted)))
 	return withheld(oauth.TokenScope, "the upstream gave the scopes %.300q beyond %s, which are granted; "+
 		"if it adds them to every token, list them in `add_scope`, or else narrow them at the upstream",
-		strings.Join(slices.Compact(excess), " "), phrase.List(granted))
+		strings.Join(slices.Compact(excess), " "), phrase.List(allowed))
 }
 
 // notAmong returns the parts of an issued scope that are not granted. Some servers

@@ -139,7 +139,7 @@ const (
 	// samlSecret is what Caddy and the Java servers share.
 	samlSecret = "known+to/Caddy-and-the-server="
 	// base64Secret has the characters that form-encoding changes.
-	base64Secret = "c2VjcmV0+b2Yg/cmVwb3J0cw=="
+	base64Secret = "c2VjcmV0+b2Yg/cmVwb3J0cw==" //nolint:gosec // Made up for the tests.
 )
 
 // javaFlow is a running example whose server is a Maven project, and believes

@@ -1,7 +1,9 @@
 package exchange_test
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -10,6 +12,7 @@ import (
 	xt "github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/exchangetest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/replay"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -230,4 +233,41 @@ func TestAFederationThatCannotTell(t *testing.T) {
 			t.Error("its policy was applied to an entity that it is not known to hold")
 		}
 	}
+}
+
+func TestExplainJudgesTheClientOfARefusedAssertionToo(t *testing.T) {
+	unsigned := st.Draft{Subject: "stranger"}.XML()
+	explained := xt.New(t).Exchange().Explain(t.Context(), exchange.Question{Input: []byte(unsigned), AsClient: true})
+	last := explained.Checks[len(explained.Checks)-1]
+	st.Equal(t, "reason", explained.Reason, validate.Unsigned)
+	st.Equal(t, "the last rule", fmt.Sprint(last.Rule, " ", last.OK), "client false")
+}
+
+// countingStore counts the claims that it is asked for.
+type countingStore struct {
+	replay.Store
+	claims int
+}
+
+func (s *countingStore) Claim(ctx context.Context, claim *replay.Claim) error {
+	s.claims++
+	return s.Store.Claim(ctx, claim)
+}
+
+func TestAReplayCostsTheStoreOneClaim(t *testing.T) {
+	s, grant := xt.New(t), xt.Grant()
+	store := &countingStore{Store: s.Replay}
+	s.Replay = store
+	s.Post(grant).Accepted()
+	s.Post(grant).Refused(oauth.InvalidGrant, oauth.Replayed)
+	st.Equal(t, "claims", store.claims, 2)
+}
+
+func TestTheFirstOwnerOfASharedPrefixIsNamed(t *testing.T) {
+	s := xt.New(t)
+	for _, id := range []string{"urn:first", "urn:second"} {
+		s.Issuers = append(s.Issuers, &exchange.Issuer{EntityID: id, Policy: exchange.Policy{SubjectPrefix: "corp:"}})
+	}
+	got := s.Post(xt.GrantOf(xt.Signed(st.Draft{Subject: "corp:boss"}))).Refused(oauth.InvalidGrant, oauth.SubjectNotAllowed)
+	st.Contains(t, got.Record.Detail, "urn:first")
 }

@@ -20,6 +20,7 @@ const (
 	causeUser    = "the user header is not trusted, or the user is unknown"
 	causeConsent = "consent is not waived for the client"
 	causeClient  = "the client is not registered, or not with this redirect URI and scope"
+	causePath    = "`authorization_endpoint` is wrong, or this path does not lead to the upstream"
 )
 
 var (
@@ -52,11 +53,11 @@ func stoppedAt(p *page) *oauth.Refusal {
 		loginPath.MatchString(p.address.Path), passwordField.Match(p.start):
 		likeliest = causeUser
 	case p.status == http.StatusNotFound:
-		likeliest = "`authorization_endpoint` is wrong, or this path does not lead to the upstream"
+		likeliest = causePath
 	case p.status == http.StatusOK && consentForm.Match(p.start):
 		likeliest = causeConsent
 	}
-	others := []string{causeUser, causeConsent, causeClient}
+	others := []string{causeUser, causeConsent, causeClient, causePath}
 	others = slices.DeleteFunc(others, func(cause string) bool { return cause == likeliest })
 	return failed(code, p, "most likely %s; or else %s", likeliest, strings.Join(others, "; or "))
 }

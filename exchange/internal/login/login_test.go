@@ -75,6 +75,7 @@ func TestALoginThatBringsNoCode(t *testing.T) {
 		{"a password form", showing(http.StatusOK, `<input type="password">`), "invalid_grant login_failed", "most likely the user header", false},
 		{"a consent form", showing(http.StatusOK, `<form>Approve`), "invalid_grant login_failed", "most likely consent", false},
 		{"a page that names the client", showing(http.StatusUnauthorized, `error=&quot;invalid_client&quot;`), "invalid_grant login_failed", "most likely the client", false},
+		{"a login page, which an unknown path may lead to", showing(http.StatusOK, `<input type="password">`), "invalid_grant login_failed", "; or `authorization_endpoint` is wrong", false},
 		{"a rate limit", showing(http.StatusTooManyRequests, ""), "temporarily_unavailable login_failed", "rate limit", false},
 		{"no answer", func(http.ResponseWriter, *http.Request) error { return errors.New("refused") }, "server_error upstream_failed", "is it running", false},
 	} {

@@ -44,15 +44,16 @@ func whatToCheck(r Reply, sent handoff.Outgoing, told handoff.Decision, setup Se
 	client := clientCheck(sent, told, setup)
 	user := userCheck(told, setup)
 	mayUse := fmt.Sprintf("that the client may use the grant type %.100q there", sent.Form.Get("grant_type"))
+	path := fmt.Sprintf("that %.200q is its token endpoint, over the scheme in `reverse_proxy`", sent.Request.URL.Path)
+	isNoEndpoint := r.Status == http.StatusNotFound || r.Status == http.StatusMethodNotAllowed
 	switch {
 	case r.Status == http.StatusRequestHeaderFieldsTooLarge,
 		r.Status == http.StatusBadRequest && !r.Said.IsOAuth() && hasLargeAttributes(sent.Request):
 		return []string{"its limit on headers: " + headerAdvice(sent.Request.Header)}
-	case r.Status == http.StatusNotFound, r.Status == http.StatusMethodNotAllowed, r.Status/100 == 3:
-		if !r.Said.IsOAuth() {
-			return []string{fmt.Sprintf("that %.200q is its token endpoint, over the scheme in `reverse_proxy`",
-				sent.Request.URL.Path)}
-		}
+	case r.Status/100 == 3:
+		return []string{path, client} // Some servers send a client that fails to their login page.
+	case isNoEndpoint && !r.Said.IsOAuth():
+		return []string{path}
 	case r.Status >= http.StatusInternalServerError, r.Status == http.StatusTooManyRequests:
 		return nil
 	}

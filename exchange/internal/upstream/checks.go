@@ -35,7 +35,8 @@ func clientCheck(sent handoff.Outgoing, told handoff.Decision, setup Setup) stri
 			"or else give that `client` an `upstream_secret`", client, secretCheck(setup))
 	case told.Client != nil:
 		return fmt.Sprintf("that the client %s is registered for private_key_jwt with our keys at %s, and that it "+
-			"expects the audience %q (`client_audience`)", client, setup.JWKSPath, setup.ClientAudience)
+			"expects the audience %q (`client_audience`) and the `algorithm` of the first key",
+			client, setup.JWKSPath, setup.ClientAudience)
 	case hasBasic && password != "", sent.Form.Has("client_secret"):
 		return fmt.Sprintf("that the client %s is registered, with the secret that the caller sent, "+
 			"and for that way of sending it", client)

@@ -98,7 +98,7 @@ func answerWithQuote(random *rand.Rand, w http.ResponseWriter, text string) stri
 
 func TestNothingOfOursReachesAnyoneButTheUpstreamsPath(t *testing.T) {
 	const secret = "Kq7/Zx+2 <between> us&only-9fQ2" //nolint:gosec // Made up for this test.
-	var mu sync.Mutex // for random and quotes, which the upstream uses too
+	var mu sync.Mutex                                // for random and quotes, which the upstream uses too
 	var quotes []string
 	random := rand.New(rand.NewPCG(7522, 7521)) //nolint:gosec // It is seeded, so that a failure can be repeated.
 	c, web := rig.New(t), rig.NewUpstream(t, nil)
@@ -165,4 +165,21 @@ func TestNothingOfOursReachesAnyoneButTheUpstreamsPath(t *testing.T) {
 	defer mu.Unlock()
 	t.Logf("%d errors quoted, and the other backend had %d requests", len(quotes)/2, len(web.Seen()))
 	st.Equal(t, "enough came through", len(quotes)/2 > 100 && len(web.Seen()) > 10, true)
+}
+
+func TestUpstreamClientSendsItsSecretInTheWayThatIsWritten(t *testing.T) {
+	const id, secret = "partners", "q7+Vd/0kXw3Zr9mT1uYb2A==" //nolint:gosec // Made up for this test.
+	for way, want := range map[string]string{
+		"basic":     rig.Basic(id, url.QueryEscape(secret)),
+		"basic_raw": "Basic " + base64.StdEncoding.EncodeToString([]byte(id+":"+secret)),
+		"post":      id + secret,
+	} {
+		t.Run(way, func(t *testing.T) {
+			c, upstream := rig.New(t), rig.NewUpstream(t, nil)
+			c.Configure(c.Site(rig.Issuer()+"upstream_client "+id+" "+secret+" "+way, upstream.URL)).Start()
+			rig.Post(t, c.Token(), fresh()).Token(t)
+			seen := upstream.Last()
+			st.Equal(t, "sent", seen.Header.Get("Authorization")+seen.Form.Get("client_id")+seen.Form.Get("client_secret"), want)
+		})
+	}
 }

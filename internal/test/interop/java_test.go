@@ -47,7 +47,7 @@ func (e *example) advises(t *testing.T, reply rig.Reply, phrases ...string) {
 	}
 }
 
-// changed runs the example's Caddyfile with edits, as old and new texts in turn, until the test ends.
+// changed runs the example's Caddyfile with edits, as old and new texts in turn, until the subtest ends.
 func (e *example) changed(t *testing.T, oldAndNew ...string) {
 	t.Helper()
 	original := st.Read(t, filepath.Join(e.folder, "Caddyfile"))

@@ -18,7 +18,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
-const keycloakToken = "/realms/example/protocol/openid-connect/token" //nolint:gosec // A path, not a credential.
+const keycloakToken = "/realms/example/protocol/openid-connect/token"
 
 // keycloak is an example's Caddy before a Keycloak that has imported the example's realm.
 type keycloak struct {
@@ -150,7 +150,7 @@ func TestKeycloak(t *testing.T) {
 		k.changed(t, "add_scope email profile", "")
 		st.Contains(t, fmt.Sprint(k.Refuses(exchange(k.grant(st.Subject)), 502, "server_error", "token_scope")["detail"]), `"email"`, "`add_scope`")
 	})
-	t.Run("as the IdP too", func(t *testing.T) { k.holdsAsIdP(t, exchange) })
+	t.Run("as the IdP too", func(t *testing.T) { k.holdsAsProvider(t, exchange) })
 }
 
 func TestKeycloakByPassword(t *testing.T) {

@@ -17,9 +17,9 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
-// holdsAsIdP makes further realms into IdPs that know Caddy only from its metadata, as
+// holdsAsProvider makes further realms into IdPs that know Caddy only from its metadata, as
 // it knows them. Their assertions must buy a token from the example's realm.
-func (k keycloak) holdsAsIdP(t *testing.T, exchange func(form string, headers ...string) rig.Reply) {
+func (k keycloak) holdsAsProvider(t *testing.T, exchange func(form string, headers ...string) rig.Reply) {
 	k.Write("decryption.pem", st.Server().PEM()+st.Server().KeyPEM())
 	for _, c := range []struct{ realm, option, element string }{
 		{"plain", "", "Assertion"},

@@ -170,7 +170,7 @@ func TestNothingOfOursReachesAnyoneButTheUpstreamsPath(t *testing.T) {
 func TestUpstreamClientSendsItsSecretInTheWayThatIsWritten(t *testing.T) {
 	const id, secret = "partners", "q7+Vd/0kXw3Zr9mT1uYb2A==" //nolint:gosec // Made up for this test.
 	for way, want := range map[string]string{
-		"basic":     rig.Basic(id, url.QueryEscape(secret)),
+		"basic":     rig.Basic(id, secret),
 		"basic_raw": "Basic " + base64.StdEncoding.EncodeToString([]byte(id+":"+secret)),
 		"post":      id + secret,
 	} {
@@ -179,7 +179,8 @@ func TestUpstreamClientSendsItsSecretInTheWayThatIsWritten(t *testing.T) {
 			c.Configure(c.Site(rig.Issuer()+"upstream_client "+id+" "+secret+" "+way, upstream.URL)).Start()
 			rig.Post(t, c.Token(), fresh()).Token(t)
 			seen := upstream.Last()
-			st.Equal(t, "sent", seen.Header.Get("Authorization")+seen.Form.Get("client_id")+seen.Form.Get("client_secret"), want)
+			form := st.Must(url.ParseQuery(seen.Text))
+			st.Equal(t, "sent", seen.Header.Get("Authorization")+form.Get("client_id")+form.Get("client_secret"), want)
 		})
 	}
 }

@@ -72,7 +72,7 @@ func TestOnlyASAMLGrantAsksForJSON(t *testing.T) {
 }
 
 func TestTheWaysToSendASecret(t *testing.T) {
-	const id, secret = "crm+eu", "q7+Vd/0k=="
+	const id, secret = "crm+eu", "q7+Vd/0k==" //nolint:gosec // Made up for this test.
 	for _, c := range []struct {
 		name   string
 		client exchange.Client

@@ -103,6 +103,10 @@ func (c codeFlow) holdsIn(t *testing.T, d dialect) {
 		c.Refuses(c.exchange(form), 400, "invalid_grant", "replayed")
 		upstreamRefuses(t, rig.Post(t, c.endpoint(), c.grant(c.users[0])+"&client_id="+client), d.noSecret)
 	})
+	t.Run("advice on a wrong secret", func(t *testing.T) {
+		reply := rig.Post(t, c.endpoint(), c.grant(c.users[0]), "Authorization", rig.Basic(client, "wrong"))
+		c.advises(t, reply, "check that the client reports is registered, with the secret that the caller sent")
+	})
 	t.Run("a subject outside the patterns", func(*testing.T) {
 		c.Refuses(c.exchange(c.grant("admin")), 400, "invalid_grant", "subject_not_allowed")
 	})

@@ -53,6 +53,16 @@ func TestDjangoOAuthToolkit(t *testing.T) {
 		upstreamRefuses(t, rig.Post(t, e.endpoint(), e.grant(st.Subject)+"&client_id="+client), "invalid_client")
 	})
 
+	t.Run("advice on a wrong upstream_secret", func(t *testing.T) {
+		e.changed(t, "{env.REPORTS_SECRET}", rand.Text())
+		e.advises(t, e.asClient(e.tokenPath, e.grant(st.Subject)), "check that the client reports is registered with the secret of its `upstream_secret`")
+	})
+
+	t.Run("advice on another audience", func(t *testing.T) {
+		e.changed(t, "forward password", "forward password {\naudience urn:other\n}")
+		e.advises(t, e.asClient(e.tokenPath, e.grant(st.Subject)), "check that it knows the user", "the `audience` \"urn:other\"")
+	})
+
 	t.Run("forged direct requests", func(t *testing.T) {
 		direct := func(password string) rig.Reply {
 			form := url.Values{"grant_type": {"password"}, "username": {st.Subject}, "password": {password}}

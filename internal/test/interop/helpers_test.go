@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -129,4 +130,30 @@ func has(t *testing.T, reply rig.Reply, members ...string) {
 func upstreamRefuses(t *testing.T, reply rig.Reply, code string) {
 	t.Helper()
 	has(t, reply, "error", code, "error_id", "", "access_token", "")
+}
+
+// advises requires an error of the upstream whose log line has these phrases, in this order.
+func (e *example) advises(t *testing.T, reply rig.Reply, phrases ...string) {
+	t.Helper()
+	id := reply.Header.Get("X-Saml-Error-Id")
+	if id == "" || reply.Field("access_token") != "" {
+		t.Fatalf("want an error with an ID, got %d %s", reply.Status, reply.Body)
+	}
+	detail := fmt.Sprint(e.Logged(id)["detail"])
+	for _, phrase := range phrases {
+		st.Contains(t, detail, phrase)
+		_, detail, _ = strings.Cut(detail, phrase)
+	}
+}
+
+// changed runs the example's Caddyfile with edits, as old and new texts in turn, until the subtest ends.
+func (e *example) changed(t *testing.T, oldAndNew ...string) {
+	t.Helper()
+	original := st.Read(t, filepath.Join(e.folder, "Caddyfile"))
+	load := func(caddyfile string) {
+		e.Configure(caddyfile).Reload()
+		rig.Client.CloseIdleConnections()
+	}
+	load(st.Edit(original, oldAndNew...))
+	t.Cleanup(func() { load(original) })
 }

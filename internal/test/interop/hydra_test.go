@@ -69,6 +69,16 @@ func TestHydra(t *testing.T) {
 		upstreamRefuses(t, rig.Post(t, e.endpoint(), e.grant(st.Subject)+"&client_id="+client), "invalid_client")
 	})
 
+	t.Run("advice on an issuer that it does not trust", func(t *testing.T) {
+		e.changed(t, "forward jwt_bearer", "forward jwt_bearer {\nissuer urn:other\n}")
+		e.advises(t, e.asClient(e.tokenPath, e.grant(st.Subject)), "check that it knows the user", "the `issuer` \"urn:other\"")
+	})
+
+	t.Run("advice on another audience for the client", func(t *testing.T) {
+		e.changed(t, "forward jwt_bearer", "forward jwt_bearer {\nclient_audience urn:other\n}")
+		e.advises(t, e.asClient(e.tokenPath, e.grant(st.Subject)), "check that the client reports", "\"urn:other\" (`client_audience`)")
+	})
+
 	t.Run("forged direct requests", func(t *testing.T) {
 		direct := func(grantBy, clientBy crypto.Signer) rig.Reply {
 			return rig.Post(t, e.upstream+e.tokenPath, url.Values{

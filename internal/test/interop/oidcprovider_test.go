@@ -81,6 +81,16 @@ func TestOIDCProvider(t *testing.T) {
 		has(t, introspect(token), "active", "false")
 	})
 
+	t.Run("advice on another secret", func(t *testing.T) {
+		e.changed(t, "{env.SAML_BEARER_SECRET}", rand.Text())
+		e.advises(t, e.asClient(e.tokenPath, e.grant(st.Subject)), "check that it takes X-Saml-Client-Id", "expects our `secret`")
+	})
+
+	t.Run("advice on a mode that it does not have", func(t *testing.T) {
+		e.changed(t, "forward headers {", "forward headers {\ngrant_type urn:other")
+		e.advises(t, e.asClient(e.tokenPath, e.grant(st.Subject)), "check that it has the grant type \"urn:other\"", "`grant_type`")
+	})
+
 	t.Run("forged direct requests", func(t *testing.T) {
 		direct := func(form string, headers ...string) rig.Reply {
 			return rig.Post(t, e.upstream+e.tokenPath, form, append(headers, "X-Saml-Client-Id", client)...)

@@ -24,7 +24,7 @@ type onward struct {
 	sticky []string
 }
 
-func (o *onward) send(w http.ResponseWriter, ours *http.Request) error {
+func (o *onward) send(w http.ResponseWriter, ours *http.Request) (err error) {
 	r := o.request
 	if ours == r {
 		return o.next.ServeHTTP(w, r)
@@ -37,6 +37,9 @@ func (o *onward) send(w http.ResponseWriter, ours *http.Request) error {
 	defer func() {
 		*ours.URL = *r.URL   // the log names the path that the upstream got
 		overwrite(r, caller) // handle_errors must get nothing of ours
+		if err != nil {
+			withoutBody(r)
+		}
 	}()
 	if r.URL.EscapedPath() != caller.URL.EscapedPath() {
 		defer correctOriginal(r)()
@@ -46,6 +49,13 @@ func (o *onward) send(w http.ResponseWriter, ours *http.Request) error {
 		r.Header.Set("Cookie", strings.Join(append(o.sticky, r.Header.Values("Cookie")...), "; "))
 	}
 	return o.next.ServeHTTP(w, r)
+}
+
+// withoutBody makes r say that it has no body. We have read the caller's, so a proxy
+// in handle_errors would break off its request; and an assertion is not for that proxy.
+func withoutBody(r *http.Request) {
+	r.Body, r.ContentLength, r.TransferEncoding = http.NoBody, 0, nil
+	r.Header.Del("Content-Length")
 }
 
 // sendHop sends a request that has placeholders of its own. A `map` before the block

@@ -36,8 +36,9 @@ func TestLaterHandlersSeeWhatIsHandedOff(t *testing.T) {
 			st.Equal(t, "placeholders", upstream.Last().Header.Get("Seen"), request.want)
 		})
 	}
-	t.Run("handle_errors has the caller's request again", func(t *testing.T) {
-		rig.Post(t, c.URL+"/oauth/Token", fresh(), "Fail", "yes")
+	t.Run("handle_errors has the caller's request again, less its body", func(t *testing.T) {
+		rig.Post(t, c.URL+"/oauth/Token", fresh(), "Fail", "yes").Token(t) // which is how web answers
+		st.Equal(t, "body", web.Last().Text, "")
 		st.Equal(t, "placeholders", web.Last().Header.Get("Seen"), "/oauth/Token /oauth/Token <>"+subject+" <>")
 		st.Equal(t, "our headers", strings.Contains(fmt.Sprint(web.Last().Header), "X-Saml"), false)
 	})

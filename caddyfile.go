@@ -186,6 +186,7 @@ func clientOptions(c *config.Client) []g.Option {
 	return []g.Option{
 		g.List("certificate <file>...", &c.Certificates),
 		g.Text("hmac_secret <secret>", &c.HMACSecret),
+		g.List("secret <secret>...", &c.Secrets),
 		g.Text("upstream_secret <secret> [basic|basic_raw|post]", &c.UpstreamSecret, &c.UpstreamAuth),
 		g.List("grant_types <type>...", &c.GrantTypes),
 	}

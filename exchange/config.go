@@ -124,14 +124,17 @@ type Client struct {
 	ID      string
 	Keys    []validate.Key
 	Sources []KeySource
-	// UpstreamSecret is sent for the client once it is verified: by HTTP Basic,
-	// or as client_secret if SecretInForm is set.
+	// Secrets, unless empty, are checked here. A request with SAML in it that names
+	// the client needs one of them, or an assertion that authenticates the client.
+	Secrets []string
+	// UpstreamSecret is sent for the client once it is verified, in the place of its
+	// own credentials: by HTTP Basic, or as client_secret if SecretInForm is set.
 	UpstreamSecret string
 	SecretInForm   bool
 	// RawBasic leaves out the form encoding that RFC 6749 §2.3.1 asks of HTTP Basic.
 	RawBasic bool
-	// GrantTypes, unless empty, are all that the client may ask for once an
-	// assertion has authenticated it, whoever signed that.
+	// GrantTypes, unless empty, are all that the client may ask for once it is
+	// verified, by a secret or by anyone's assertion.
 	GrantTypes []string
 }
 

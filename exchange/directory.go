@@ -15,7 +15,7 @@ func CanFederate(entityID string) bool { return directory.CanFederate(entityID) 
 
 // newDirectory lists each signer of a configuration as a party.
 func newDirectory(c Config) (*directory.Directory, error) {
-	parties := directory.Config{GrantTypes: map[string][]string{}}
+	parties := directory.Config{Clients: map[string]directory.Client{}}
 	for _, issuer := range c.Issuers {
 		parties.Issuers = append(parties.Issuers, issuer.party(issuer.EntityID))
 	}
@@ -23,7 +23,7 @@ func newDirectory(c Config) (*directory.Directory, error) {
 		parties.Federations = append(parties.Federations, federation.party())
 	}
 	for _, client := range c.Clients {
-		parties.GrantTypes[client.ID] = client.GrantTypes
+		parties.Clients[client.ID] = directory.Client{Secrets: client.Secrets, GrantTypes: client.GrantTypes}
 		if len(client.Keys) > 0 || len(client.Sources) > 0 {
 			parties.SelfSigners = append(parties.SelfSigners, client.party())
 		}

@@ -24,7 +24,8 @@ type Question struct {
 	Input []byte
 	// AsClient judges a client assertion, and ignores a form's grant.
 	AsClient bool
-	// ClientID and Scope stand for those parameters, and override a form's.
+	// ClientID and Scope stand for those parameters, and override a form's. A
+	// client that is named here is taken to send its secret, unless the form has one.
 	ClientID, Scope string
 	// Endpoint is the URL that it is sent to; the token endpoint if empty.
 	Endpoint string
@@ -81,6 +82,10 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 	var decision policy.Decision
 	switch {
 	case proved != nil:
+		if question.ClientID != "" && x.directory.HasSecret(question.ClientID) && !proved.Client.Verified() {
+			proved.Client.KnowsSecret = true
+			e.Notes = append(e.Notes, "the client has a `secret`, and is taken to send it")
+		}
 		permit, decision = x.decide(request, proved)
 	case account.Grant.Claims != nil:
 		decision = policy.Preview(account.Grant.Claims, askedBy(account.Client, request), x.directory)

@@ -29,7 +29,7 @@ func (x *Exchange) handOffOf(terms policy.Decision) handoff.Decision {
 	switch {
 	case sender.Verified() && hasUpstreamSecret:
 		told.Credentials = credentialsOf(configured)
-	case sender.Verified():
+	case sender.Proof != nil: // One that has sent its secret keeps that, and needs no word of ours.
 		proof := sender.Proof.Claims()
 		told.Client = &handoff.Client{ID: sender.ID, Issuer: proof.Issuer, Expires: proof.Expires}
 	case namesNoClient && x.config.UpstreamClient != nil:

@@ -55,10 +55,12 @@ func (o *Options) checkTrust(c *checker) {
 	for _, client := range o.Clients {
 		enter("client", client.ID)
 		signs := client.Certificates != nil || client.HMACSecret != ""
-		c.refuse(!signs && client.UpstreamSecret == "" && client.GrantTypes == nil, "",
-			"it is empty; add `certificate <file>`, `hmac_secret <secret>`, `upstream_secret <secret>` or `grant_types <type>`")
+		c.refuse(!signs && client.Secrets == nil && client.UpstreamSecret == "" && client.GrantTypes == nil, "",
+			"it is empty; add `certificate <file>`, `hmac_secret <secret>`, `secret <secret>`, `upstream_secret <secret>` or `grant_types <type>`")
 		c.refuse(client.GrantTypes != nil && len(client.GrantTypes) == 0 || slices.Contains(client.GrantTypes, ""), "grant_types",
 			"`grant_types` is empty or has an empty value; is a variable unset?")
+		c.refuse(client.Secrets != nil && len(client.Secrets) == 0 || slices.Contains(client.Secrets, ""), "secret",
+			"`secret` is empty or has an empty value; is a variable unset?")
 		checkUpstreamAuth(c, "upstream_secret", client.ID, client.UpstreamAuth)
 		if signs {
 			signers++

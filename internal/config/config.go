@@ -60,7 +60,7 @@ type Options struct {
 	Issuers []*Issuer `json:"issuers,omitempty"`
 	// Federations trust every identity provider of an aggregate.
 	Federations []*Federation `json:"federations,omitempty"`
-	// Clients have keys of their own, a secret at the upstream, or limited grant types.
+	// Clients have keys of their own, a secret here or at the upstream, or limited grant types.
 	Clients []*Client `json:"clients,omitempty"`
 
 	// Forward is how a verified request is handed to the upstream. Default: headers.
@@ -135,12 +135,15 @@ type Client struct {
 	Certificates []string `json:"certificates,omitempty"`
 	// HMACSecret verifies its own client assertions that carry a MAC.
 	HMACSecret string `json:"hmac_secret,omitempty"`
+	// Secrets are checked here, on each request with SAML in it that names the
+	// client. Any one of them will do.
+	Secrets []string `json:"secrets,omitempty"`
 	// UpstreamSecret is sent to the upstream once the client is verified.
 	UpstreamSecret string `json:"upstream_secret,omitempty"`
 	// UpstreamAuth is how: basic, basic_raw or post. Default: basic.
 	UpstreamAuth string `json:"upstream_auth,omitempty"`
-	// GrantTypes are all that it may ask for once an assertion has authenticated
-	// it. Default: any.
+	// GrantTypes are all that it may ask for once it is verified.
+	// Default: any.
 	GrantTypes []string `json:"grant_types,omitempty"`
 }
 

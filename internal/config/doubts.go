@@ -24,7 +24,7 @@ var (
 
 // expanded are the JSON names of the options that take {env.NAME} and {file.PATH}.
 var expanded = [...]string{
-	"decryption_keys", "hash_subject_key", "certificates", "metadata", "hmac_secret", "signed_by", "ca", "upstream_secret", "secret", "keys",
+	"decryption_keys", "hash_subject_key", "certificates", "metadata", "hmac_secret", "signed_by", "ca", "upstream_secret", "secret", "secrets", "keys",
 	"replay.path", "replay.url", "addresses", "username", "password", "sentinel_username", "sentinel_password", "client_certificate", "client_key",
 }
 
@@ -87,9 +87,9 @@ func (o *Options) grantTypeDoubts() []string {
 	for _, client := range o.Clients {
 		limited[client.ID] = client.GrantTypes != nil
 		block := Block("client", client.ID)
-		if client.GrantTypes != nil && !slices.Contains(vouched, client.ID) {
-			all = append(all, block+": `grant_types` has no effect, because it holds only when an assertion authenticates the client, "+
-				"and none can; limit a client that brings its own secret at the upstream")
+		if client.GrantTypes != nil && client.Secrets == nil && !slices.Contains(vouched, client.ID) {
+			all = append(all, block+": `grant_types` has no effect, because it holds only when Caddy authenticates the client, "+
+				"and no assertion can; add `secret`, or limit the client at the upstream")
 		}
 		for _, name := range client.GrantTypes {
 			if strings.Contains(name, ",") || name == "saml2-bearer" {

@@ -5,6 +5,7 @@ package directory
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/hint"
@@ -20,19 +21,21 @@ type Directory struct {
 	federations []*Party
 	names       []string // of the issuers, for hints
 	namespaces  namespaces
-	grantTypes  map[string][]string
+	clients     map[string]Client
 
 	// Grants is whether some party may issue grants. Each of the others is whether
 	// some party has the leniency of that name.
 	Grants, AnyCBC, AnyResponse, AnySignedResponse bool
+	// AnySecret is whether some client has a secret for us to check.
+	AnySecret bool
 }
 
 // Config lists the parties.
 type Config struct {
 	// The Name of each of Issuers and SelfSigners is its entity ID.
 	Issuers, SelfSigners, Federations []Party
-	// GrantTypes are the `grant_types` of each client, by ID.
-	GrantTypes map[string][]string
+	// Clients are by ID.
+	Clients map[string]Client
 }
 
 // New returns the directory of the parties.
@@ -41,7 +44,13 @@ func New(c Config) (*Directory, error) {
 		issuers:     map[string]*Party{},
 		selfSigners: map[string]*Party{},
 		namespaces:  namespaces{owners: map[string]*Party{}},
-		grantTypes:  c.GrantTypes,
+		clients:     c.Clients,
+	}
+	for id, client := range c.Clients {
+		if len(client.Secrets) > 0 && (id == "" || slices.Contains(client.Secrets, "")) {
+			return nil, fmt.Errorf("the client %q has an empty secret, or a secret and no ID", id)
+		}
+		d.AnySecret = d.AnySecret || d.HasSecret(id)
 	}
 	for _, issuer := range c.Issuers {
 		if d.issuers[issuer.Name] != nil {
@@ -72,9 +81,6 @@ func (d *Directory) enter(p Party) *Party {
 	d.namespaces.add(&p)
 	return &p
 }
-
-// GrantTypes implements policy.Parties.
-func (d *Directory) GrantTypes(clientID string) []string { return d.grantTypes[clientID] }
 
 // Find looks for the signer of an assertion in a role. An issuer's own block
 // wins over the federations. These are asked in order, and a later one speaks

@@ -11,8 +11,8 @@ import (
 )
 
 // NamedClient reads each place that can name a client. The upstream may go by
-// any of them, so they must agree.
-func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
+// any of them, so they must agree. hasSecret tells the clients whose secret we check.
+func (r Request) NamedClient(hasSecret func(id string) bool) (oauth.NamedClient, *oauth.Refusal) {
 	hasJWT := r.ClientAssertion == nil && r.Form.Has("client_assertion")
 	client := oauth.NamedClient{
 		ID:             r.Form.Get("client_id"),
@@ -23,7 +23,7 @@ func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
 	}
 	var names []string
 	if r.Authorization != "" {
-		names = append(names, basicUser(r.Authorization, client.ID))
+		names = append(names, basicUser(r.Authorization, client.ID, hasSecret))
 	}
 	if hasJWT {
 		names = append(names, jwtSubject(r.Form.Get("client_assertion")))
@@ -45,18 +45,52 @@ func (r Request) NamedClient() (oauth.NamedClient, *oauth.Refusal) {
 
 // basicUser returns the client ID of HTTP Basic (RFC 6749 §2.3.1), or "". Many
 // clients do not form-encode it. One that is the client_id parameter to the letter
-// shows that, and is not decoded.
-func basicUser(authorization, parameter string) string {
-	scheme, encoded, _ := strings.Cut(authorization, " ")
-	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
-	user, _, complete := strings.Cut(string(decoded), ":")
-	if err != nil || !complete || !strings.EqualFold(scheme, "Basic") {
-		return ""
-	}
-	if user == parameter {
+// shows that, and is not decoded. Before all else comes a reading that has a secret
+// here, since no spelling of an ID may get round the check of that secret.
+func basicUser(authorization, parameter string, hasSecret func(id string) bool) string {
+	user, _, _ := readBasic(authorization)
+	decoded := unescape(user)
+	if hasSecret(user) || user == parameter && !hasSecret(decoded) {
 		return user
 	}
-	return unescape(user)
+	return decoded
+}
+
+// readBasic returns the two halves of HTTP Basic as they were sent. Unless ok, both are empty.
+func readBasic(authorization string) (user, password string, ok bool) {
+	scheme, encoded, _ := strings.Cut(authorization, " ")
+	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+	user, password, complete := strings.Cut(string(decoded), ":")
+	if err != nil || !complete || !strings.EqualFold(scheme, "Basic") {
+		return "", "", false
+	}
+	return user, password, true
+}
+
+// HasMalformedBasic reports whether the request has HTTP Basic that we cannot read,
+// but a laxer server might.
+func (r Request) HasMalformedBasic() bool {
+	_, _, ok := readBasic(r.Authorization)
+	return !ok && strings.HasPrefix(strings.ToLower(r.Authorization), "basic")
+}
+
+// ClientSecret returns each way to read the secret of a request, which must be its
+// one credential. In HTTP Basic, it may be form-encoded or not.
+func (r Request) ClientSecret() (readings []string, refused *oauth.Refusal) {
+	_, password, isBasic := readBasic(r.Authorization)
+	inForm := r.Form.Has("client_secret")
+	switch {
+	case r.Form.Has("client_assertion"), r.Authorization != "" && !isBasic:
+		return nil, oauth.InvalidClient.Refuse(oauth.NoClientSecret, "the client must authenticate with its secret").
+			Because("the client has a `secret`, but the request has a JWT or an Authorization header that is not " +
+				"HTTP Basic, which Caddy cannot check; have the client send its secret alone")
+	case isBasic && inForm:
+		return nil, oauth.InvalidClient.Refuse(oauth.TwoCredentials,
+			"the client's secret must come by HTTP Basic or as client_secret, not both")
+	case isBasic:
+		return []string{password, unescape(password)}, nil
+	}
+	return []string{r.Form.Get("client_secret")}, nil
 }
 
 // jwtSubject returns the client that a JWT claims to be (RFC 7523 §3), or "".

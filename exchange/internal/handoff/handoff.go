@@ -177,7 +177,10 @@ func withoutAssertions(request form.Request) url.Values {
 	return parameters
 }
 
+// addTo puts the credentials in the place of the caller's own.
 func (c *Credentials) addTo(out *http.Request, parameters url.Values) {
+	out.Header.Del("Authorization")
+	parameters.Del("client_secret")
 	switch {
 	case c.Secret == "":
 		parameters.Set("client_id", c.ID)

@@ -20,6 +20,8 @@ func Held(check policy.Check) string {
 	switch check.Rule {
 	case policy.RuleClient:
 		return "its issuer may authenticate this client"
+	case policy.RuleClientSecret:
+		return "the client has sent its secret"
 	case policy.RuleSelfIssued:
 		return "the grant authenticates its issuer as the client"
 	case policy.RuleGrantTypes:

@@ -18,6 +18,8 @@ const (
 	UnsupportedExchange validate.Reason = "unsupported_exchange"
 	BadBase64           validate.Reason = "bad_base64"
 	TwoCredentials      validate.Reason = "two_client_credentials" //nolint:gosec // A name, not a credential.
+	NoClientSecret      validate.Reason = "no_client_secret"
+	WrongClientSecret   validate.Reason = "wrong_client_secret"
 	ClientIDMismatch    validate.Reason = "client_id_mismatch"
 	ClientNotAllowed    validate.Reason = "client_not_allowed"
 	GrantTypeNotAllowed validate.Reason = "grant_type_not_allowed"

@@ -23,7 +23,7 @@ type NamedClient struct {
 	ID string
 	// Uncertain means that a credential cannot be read, so nobody knows whom it names.
 	Uncertain bool
-	// HasCredentials is whether the request authenticates its client in a way
-	// that only the upstream can judge.
+	// HasCredentials is whether the request has a credential for its client
+	// that is no SAML assertion.
 	HasCredentials bool
 }

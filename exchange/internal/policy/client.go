@@ -10,13 +10,15 @@ import (
 // Client is the sender of a request.
 type Client struct {
 	oauth.NamedClient
-	// Proof is the assertion that authenticated the client. Without one, the client
-	// is only named, and the upstream judges its credentials.
+	// Proof is the assertion that authenticated the client, or nil.
 	Proof *Accepted
+	// KnowsSecret is whether it has sent a secret of its `client` block.
+	KnowsSecret bool
 }
 
-// Verified reports whether an assertion has authenticated the client.
-func (c Client) Verified() bool { return c.Proof != nil }
+// Verified reports whether we have authenticated the client. If not, the client is
+// only named, and the upstream judges its credentials.
+func (c Client) Verified() bool { return c.Proof != nil || c.KnowsSecret }
 
 // presenter is the client's ID, or "" if the upstream might take it for another client.
 func (c Client) presenter() string {
@@ -86,6 +88,18 @@ func (c Client) provedToBe(id string, proof *Accepted) (Client, *oauth.Refusal) 
 		c.Proof = proof
 	}
 	return c, nil
+}
+
+// requireProof keeps a client that has a `secret` from being only named. It returns
+// no check where there is nothing to object to.
+func requireProof(sender Client, parties Parties) []Check {
+	if sender.Verified() || !parties.HasSecret(sender.ID) {
+		return nil
+	}
+	refused := oauth.InvalidClient.Refuse(oauth.NoClientSecret, "the client must authenticate with its secret").
+		Because("the client %s has a `secret`, but the request has none; "+
+			"have the client send it by HTTP Basic or as client_secret", phrase.Word(sender.ID))
+	return []Check{{Rule: RuleClientSecret, Refusal: refused}}
 }
 
 // checkGrantType applies `grant_types`, and returns no check where that has no say.

@@ -8,6 +8,7 @@ import (
 // The rules, by their names in a Check.
 const (
 	RuleClient       = "client"
+	RuleClientSecret = "client_secret"
 	RuleSelfIssued   = "self_issued"
 	RuleGrantTypes   = "grant_types"
 	RuleNoGrants     = "no_grants"
@@ -70,6 +71,8 @@ type Parties interface {
 	OwnerOf(subject string, grant *Claims) string
 	// GrantTypes are those that a client may ask for when we vouch for it. None means any.
 	GrantTypes(clientID string) []string
+	// HasSecret reports whether a client has a secret that we check.
+	HasSecret(clientID string) bool
 }
 
 // DecideGrant applies the policy of a grant's issuer. The permit is nil if a rule fails.
@@ -81,9 +84,10 @@ func DecideGrant(grant *Accepted, request Request, parties Parties) (*Permit, De
 }
 
 // DecideClient is for a request with a client assertion and no SAML grant. The
-// content of its own grant, and its scope, are the upstream's matter.
+// content of its own grant, and its scope, are the upstream's matter. A secret does
+// not count here: it may become the upstream's only for a SAML grant.
 func DecideClient(request Request, parties Parties) (*Permit, Decision) {
-	if !request.Sender.Verified() {
+	if request.Sender.Proof == nil {
 		return nil, notProved(oauth.ClientRole, request.Sender)
 	}
 	checks := checkGrantType(request.Sender, request.GrantType, parties)
@@ -121,6 +125,9 @@ func judge(grant *Claims, accepted *Accepted, request Request, parties Parties) 
 	if policy.SelfIssued {
 		d.Client, refused = request.Sender.provedToBe(grant.Issuer, accepted)
 		add(RuleSelfIssued, refused)
+	}
+	if accepted != nil { // A preview cannot tell whether an assertion would have been the proof.
+		d.Checks = append(d.Checks, requireProof(d.Client, parties)...)
 	}
 	d.Checks = append(d.Checks, checkGrantType(d.Client, request.GrantType, parties)...)
 	if policy.NoGrants {

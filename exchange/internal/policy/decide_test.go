@@ -63,6 +63,7 @@ type nobody struct{}
 
 func (nobody) OwnerOf(string, *Claims) string { return "" }
 func (nobody) GrantTypes(string) []string     { return nil }
+func (nobody) HasSecret(string) bool          { return false }
 
 func TestOnlyAnAcceptedAssertionBuysAPermit(t *testing.T) {
 	claims := validate.Assertion{Issuer: "urn:idp", Subject: "urn:idp"}

@@ -30,7 +30,7 @@ type Verifier struct {
 }
 
 // Proved is the yes: each assertion in the request is accepted, and a client
-// assertion has authenticated the client.
+// assertion or a secret that we check has authenticated the client, if there is one.
 type Proved struct {
 	Client policy.Client
 	// ClientAssertion and Grant are nil if the request has none.
@@ -42,7 +42,7 @@ type Account struct {
 	// Naming refuses a request that names two clients.
 	Naming          *oauth.Refusal
 	ClientAssertion Verification
-	// ClientCheck is nil unless the subject of a client assertion was judged.
+	// ClientCheck is nil unless the subject of a client assertion, or a secret, was judged.
 	ClientCheck *policy.Check
 	Client      policy.Client
 	Grant       Verification
@@ -59,7 +59,7 @@ func (a *Account) Refusal() *oauth.Refusal {
 
 // Request authenticates the client, and only then looks at the grant.
 func (v Verifier) Request(ctx context.Context, request form.Request) (*Proved, Account) {
-	named, refused := request.NamedClient()
+	named, refused := request.NamedClient(v.Directory.HasSecret)
 	account := Account{Naming: refused, Client: policy.Client{NamedClient: named}}
 	if refused != nil {
 		return nil, account
@@ -68,8 +68,11 @@ func (v Verifier) Request(ctx context.Context, request form.Request) (*Proved, A
 	if request.ClientAssertion != nil {
 		account.ClientAssertion = v.assertion(ctx, request.ClientAssertion, oauth.ClientRole)
 		account.Client, account.ClientCheck = v.authenticate(account.Client, account.ClientAssertion)
+	} else {
+		account.Client, account.ClientCheck = v.checkSecret(account.Client, request)
 	}
-	clientHolds := request.ClientAssertion == nil || account.Client.Verified()
+	isOursToJudge := request.ClientAssertion != nil || account.ClientCheck != nil
+	clientHolds := !isOursToJudge || account.Client.Verified()
 
 	if request.Grant != nil && (clientHolds || v.Explain) {
 		account.Grant = v.assertion(ctx, request.Grant, oauth.GrantRole)

@@ -2,6 +2,7 @@ package site
 
 import (
 	"cmp"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -171,11 +172,34 @@ func (s *Site) addClient(options *config.Client) error {
 	if client.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, false); err != nil {
 		return err
 	}
+	if client.Secrets, err = s.clientSecrets(options); err != nil {
+		return err
+	}
 	if signer.HasSecret || signer.Sources != nil || signer.Faults != nil {
 		client.Sources = s.addSigner(signer)
 	}
 	s.Config.Clients = append(s.Config.Clients, client)
 	return nil
+}
+
+// clientSecrets are required only for serving, since a command often runs without Caddy's environment.
+func (s *Site) clientSecrets(options *config.Client) ([]string, error) {
+	var secrets []string
+	for _, written := range options.Secrets {
+		secret, err := s.values.secret(config.Block("client", options.ID)+": secret", written)
+		switch {
+		case err == nil:
+			secrets = append(secrets, secret)
+		case s.purpose == serving:
+			return nil, about("secret", errors.Unwrap(err))
+		case s.purpose == judging:
+			s.env.Log.Warn(err.Error() + "; until then, a captured request with that secret is refused here")
+			fallthrough
+		default:
+			secrets = append(secrets, rand.Text())
+		}
+	}
+	return secrets, nil
 }
 
 // ownKeys adds the certificate files to signer, and returns the key of the secret.

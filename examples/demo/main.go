@@ -76,6 +76,9 @@ func run(ctx context.Context, binary string, keep bool) error {
 	if err := d.show(ctx); err != nil {
 		return err
 	}
+	if err := d.probe(ctx, upstream.URL); err != nil {
+		return err
+	}
 	fmt.Printf("\nTo try it by hand:\n\n  curl -u %s:%s %s \\\n    -d grant_type=%s \\\n    -d assertion=\"$(%s %s)\"\n\n",
 		fositeserver.ClientID, fositeserver.ClientSecret, d.endpoint(), grantType, d.binary, strings.Join(d.mintArguments(), " "))
 	if !keep {
@@ -152,6 +155,18 @@ func (d demo) show(ctx context.Context) error {
 	step("3. The same assertion again is refused", d.endpoint(), grant(string(first)), "error", "invalid_grant")
 	step("4. So is a new one with alice changed to admin", d.endpoint(), grant(st.Edit(string(second), "alice", "admin")), "error", "invalid_grant")
 	return errors.Join(failures...)
+}
+
+// probe fails if a rule does.
+func (d demo) probe(ctx context.Context, upstream string) error {
+	fmt.Print("\n5. `caddy saml-bearer probe` tries what else an outsider could\n\n")
+	cmd := d.caddy(ctx, "saml-bearer", "probe", "--key", "idp.key", "--subject", st.Subject,
+		"--client-id", fositeserver.ClientID, "--client-secret", fositeserver.ClientSecret, "--upstream", upstream)
+	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+	if err := cmd.Run(); err != nil {
+		return fmt.Errorf("probing: %w", err)
+	}
+	return nil
 }
 
 // post sends a form as the partner, prints the response, and returns its JSON fields.

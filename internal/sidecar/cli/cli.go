@@ -20,20 +20,20 @@ func Command(now func() time.Time) caddycmd.Command {
 	return caddycmd.Command{
 		Name:  "saml-bearer",
 		Usage: "<command>",
-		Short: "Checks, mints and configures SAML bearer assertions (RFC 7522)",
+		Short: "Checks and mints SAML bearer assertions (RFC 7522), and configures and probes a site",
 		CobraFunc: func(root *cobra.Command) {
 			root.Example = "  caddy saml-bearer check --config Caddyfile assertion.xml"
 			root.Args = cobra.ArbitraryArgs
 			root.RunE = func(cmd *cobra.Command, args []string) error {
 				if len(args) > 0 {
-					return exit(cmd, fmt.Errorf("unknown command %q; write check, trust, mint or init", args[0]))
+					return exit(cmd, fmt.Errorf("unknown command %q; write check, trust, mint, probe or init", args[0]))
 				}
 				return cmd.Help()
 			}
 			root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 				return exit(cmd, fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath()))
 			})
-			for _, cmd := range []*cobra.Command{checkCommand(now), trustCommand(now), mintCommand(now), initCommand(now)} {
+			for _, cmd := range []*cobra.Command{checkCommand(now), trustCommand(now), mintCommand(now), probeCommand(now), initCommand(now)} {
 				run := cmd.RunE
 				cmd.RunE = func(cmd *cobra.Command, args []string) error { return exit(cmd, run(cmd, args)) }
 				root.AddCommand(cmd)

@@ -90,6 +90,7 @@ func TestMistakesInUsage(t *testing.T) {
 	mint := func(more ...string) []string {
 		return append([]string{"mint", "--config", config, "--key", key, "--subject", "alice"}, more...)
 	}
+	probe := func(more ...string) []string { return append([]string{"probe"}, mint(more...)[1:]...) }
 	for _, c := range []struct {
 		name string
 		args []string
@@ -116,6 +117,14 @@ func TestMistakesInUsage(t *testing.T) {
 		{"an attribute without a value", mint("--attribute", "staff"), "is not NAME=VALUE"},
 		{"the certificate of another key", mint("--cert", st.File(t, st.Stranger().PEM())),
 			"--cert is not the certificate of --key"},
+		{"a probe for nobody", []string{"probe", "--key", key}, "--subject is required"},
+		{"a secret of no client", probe("--client-secret", "s"), "--client-secret needs --client-id"},
+		{"an empty secret", probe("--client-id", "app", "--client-secret", ""), "--client-secret is empty"},
+		{"a secret that is not set", probe("--client-id", "app", "--client-secret", "{env.NO_SUCH_SECRET}"), "is not set"},
+		{"an empty upstream", probe("--upstream", ""), "--upstream is empty"},
+		{"an upstream with no scheme", probe("--upstream", "localhost:9000"), "--upstream must be an http or https URL"},
+		{"a password in the URL", probe("--url", "http://app:s@127.0.0.1:1/token"), "--url must be an http or https URL"},
+		{"a certificate for a key", probe("--key", st.File(t, st.IdP().PEM())), "--key"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			got := run(t, "", c.args...)

@@ -31,18 +31,35 @@ type configFlags struct {
 }
 
 func (c *configFlags) addFlags(cmd *cobra.Command) {
-	cmd.Flags().StringVarP(&c.path, "config", "c", "Caddyfile", "the Caddyfile or JSON configuration")
-	cmd.Flags().StringVarP(&c.adapter, "adapter", "a", "", "the name of its config adapter, as for caddy run")
-	cmd.Flags().StringSliceVar(&c.envFiles, "envfile", nil, "a file of environment variables, as for caddy run")
+	c.addFileFlags(cmd)
 	cmd.Flags().StringVar(&c.at, "at", "", "take this time (RFC 3339) for the present")
 }
 
-// builder is site.ForJudging or site.ForListing.
+func (c *configFlags) addFileFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVarP(&c.path, "config", "c", "Caddyfile", "the Caddyfile or JSON configuration")
+	cmd.Flags().StringVarP(&c.adapter, "adapter", "a", "", "the name of its config adapter, as for caddy run")
+	cmd.Flags().StringSliceVar(&c.envFiles, "envfile", nil, "a file of environment variables, as for caddy run")
+}
+
+// builder is site.ForJudging, site.ForListing or site.ForProbing.
 type builder func(context.Context, *config.Options, site.Env) (*site.Site, error)
 
-// load builds each saml_bearer handler of the configuration, and fetches its
-// metadata. It prints the warnings that a server would log, and writes nothing.
+// load is read, and then fetches the metadata.
 func (c *configFlags) load(cmd *cobra.Command, now func() time.Time, build builder) ([]*site.Site, error) {
+	sites, err := c.read(cmd, now, build)
+	fetchMetadata(sites)
+	return sites, err
+}
+
+func fetchMetadata(sites []*site.Site) {
+	for _, s := range sites {
+		s.Keeper.Fetch()
+	}
+}
+
+// read builds each saml_bearer handler of the configuration. It prints the warnings
+// that a server would log, and writes nothing.
+func (c *configFlags) read(cmd *cobra.Command, now func() time.Time, build builder) ([]*site.Site, error) {
 	clock, err := clockAt(c.at, now)
 	if err != nil {
 		return nil, err
@@ -77,7 +94,6 @@ func (c *configFlags) load(cmd *cobra.Command, now func() time.Time, build build
 		if err != nil {
 			return nil, err
 		}
-		s.Keeper.Fetch()
 		sites = append(sites, s)
 	}
 	if sites == nil {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -17,7 +16,6 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/mint"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
-	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
 func mintCommand(now func() time.Time) *cobra.Command {
@@ -52,13 +50,15 @@ The issuer, audience and recipient come from the configuration, unless they are 
 				return err
 			}
 			if assertion.Issuer == "" || assertion.Audiences == nil || assertion.Recipient == "" {
+				var by signer
 				sites, err := configuration.load(cmd, now, site.ForListing)
 				if err == nil {
-					assertion, err = complete(cmd, assertion, key.Public(), sites)
+					by, err = chooseSigner(cmd, signersOf(sites, assertion.Issuer, assertion.Recipient), key.Public(), assertion.Issuer, sites)
 				}
 				if err != nil {
 					return fmt.Errorf("%w\nor give --issuer, --audience and --recipient", err)
 				}
+				assertion = by.complete(assertion)
 			}
 			assertion.Now = clock()
 			xml, err := assertion.Sign(key, certificate)
@@ -87,60 +87,6 @@ The issuer, audience and recipient come from the configuration, unless they are 
 	configuration.addFlags(cmd)
 	flags.BoolVar(&asXML, "xml", false, "print the XML instead of base64url")
 	return cmd
-}
-
-// complete fills in what the configuration expects of the issuer whose key this is.
-func complete(cmd *cobra.Command, a mint.Assertion, key crypto.PublicKey, sites []*site.Site) (mint.Assertion, error) {
-	type candidate struct {
-		site.Trusted
-		of *site.Site
-	}
-	var named, holding []candidate
-	for _, s := range sites {
-		for _, t := range s.Trusted() {
-			if t.OnDemand || a.Issuer != "" && a.Issuer != t.EntityID || a.Recipient != "" && len(sites) > 1 && !hasEndpoint(s, a.Recipient) {
-				continue
-			}
-			if named = append(named, candidate{t, s}); t.Holds(key) {
-				holding = append(holding, candidate{t, s})
-			}
-		}
-	}
-	switch {
-	case holding == nil && len(named) == 1:
-		cmd.PrintErrf("Warning: the configuration does not trust this key for %q, so the assertion will be refused\n", named[0].EntityID)
-		holding = named
-	case holding == nil && a.Issuer != "" && len(sites) == 1: // to try an issuer that is not trusted
-		holding = []candidate{{site.Trusted{EntityID: a.Issuer}, sites[0]}}
-	case holding == nil:
-		return a, errors.New("no issuer of the configuration has this key; name one with --issuer")
-	case len(holding) > 1:
-		var names []string
-		for _, c := range holding {
-			names = append(names, c.EntityID+" at "+c.Site)
-		}
-		return a, fmt.Errorf("several issuers have this key, %s; choose with --issuer and --recipient", phrase.List(names))
-	}
-	chosen, settings := holding[0], holding[0].of.Config
-	a.Issuer, a.Recipient = chosen.EntityID, cmp.Or(a.Recipient, settings.TokenEndpoints[0])
-	audience, isClient := settings.TokenEndpoints[0], chosen.Kind == "client"
-	for _, issuer := range settings.Issuers {
-		if issuer.EntityID != a.Issuer {
-			continue
-		}
-		isClient = isClient || slices.Contains(issuer.Policy.Clients, a.Subject)
-		name := issuer.Policy.SubjectAttribute
-		if name != "" && !slices.ContainsFunc(a.Attributes, func(pair [2]string) bool { return pair[0] == name }) {
-			a.Attributes = append(a.Attributes, [2]string{name, a.Subject})
-		}
-	}
-	if isClient {
-		audience = cmp.Or(settings.ClientAssertionAudience, audience)
-	}
-	if a.Audiences == nil {
-		a.Audiences = []string{audience}
-	}
-	return a, nil
 }
 
 // readPair returns a key and its certificate, which is nil if there is none.

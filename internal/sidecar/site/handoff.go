@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto"
+	"crypto/rand"
 	"errors"
 	"strings"
 
@@ -16,14 +17,14 @@ import (
 // addHandOff reads the secrets and keys with which we prove ourselves upstream.
 func (s *Site) addHandOff(ctx context.Context) error {
 	for i, options := range s.options.Clients {
-		secret, err := s.values.secret(config.Block("client", options.ID)+": upstream_secret", options.UpstreamSecret)
+		secret, err := s.ownSecret(config.Block("client", options.ID)+": upstream_secret", options.UpstreamSecret)
 		if err != nil {
 			return err
 		}
 		setSecret(s.Config.Clients[i], secret, options.UpstreamAuth)
 	}
 	if options := s.options.UpstreamClient; options != nil {
-		secret, err := s.values.secret("upstream_client", options.Secret)
+		secret, err := s.ownSecret("upstream_client", options.Secret)
 		if err != nil {
 			return err
 		}
@@ -31,6 +32,16 @@ func (s *Site) addHandOff(ctx context.Context) error {
 		setSecret(s.Config.UpstreamClient, secret, options.Auth)
 	}
 	return about("forward", s.addForward(ctx, cmp.Or(s.options.Forward, &config.Forward{})))
+}
+
+// ownSecret reads one of them. A probe goes on with a stand-in.
+func (s *Site) ownSecret(option, written string) (string, error) {
+	secret, err := s.values.secret(option, written)
+	if err == nil || s.purpose == serving {
+		return secret, err
+	}
+	s.UnreadSecrets = errors.Join(s.UnreadSecrets, err)
+	return rand.Text(), nil
 }
 
 func setSecret(client *exchange.Client, secret, way string) {
@@ -41,7 +52,7 @@ func setSecret(client *exchange.Client, secret, way string) {
 
 // addCodeFlowForJudging lets the mode's own rules be applied. Its key signs nothing.
 func (s *Site) addCodeFlowForJudging() error {
-	key, err := generateKey("p256")
+	key, err := NewKey("")
 	s.Config.Forward = exchange.Forward{Mode: exchange.AuthorizationCode, CodeFlow: s.options.Forward.CodeFlow, Keys: []crypto.Signer{key}}
 	if client := s.options.UpstreamClient; client != nil {
 		s.Config.UpstreamClient = &exchange.Client{ID: client.ID}
@@ -58,7 +69,7 @@ func (s *Site) proof(written string) (string, error) {
 		s.env.Log.Warn("at debug level, reverse_proxy logs the headers that it sends, the secret among them; " +
 			"add `format filter { request>headers>X-Saml-Secret delete }` to that log")
 	}
-	secret, err := s.values.secret("secret", written)
+	secret, err := s.ownSecret("secret", written)
 	if isUTF16(secret) {
 		err = errors.New("secret: it " + savedAsUTF16)
 	} else if strings.ContainsFunc(secret, func(r rune) bool { return r < ' ' || r > '~' }) {
@@ -81,17 +92,27 @@ func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
 	if err != nil || forward.Mode == exchange.Headers {
 		return err
 	}
+	if forward.Keys, err = s.signingKeys(ctx, o); err == nil || s.purpose == serving {
+		return err
+	}
+	s.UnreadKey = err
+	standIn, err := NewKey(o.Algorithm)
+	forward.Keys = []crypto.Signer{standIn}
+	return err
+}
+
+func (s *Site) signingKeys(ctx context.Context, o *config.Forward) ([]crypto.Signer, error) {
+	if len(o.Keys) == 0 {
+		key, err := storedKey(ctx, s.env.Storage, o.Algorithm, s.purpose == serving)
+		return []crypto.Signer{key}, err
+	}
+	var keys []crypto.Signer
 	for _, written := range o.Keys {
 		key, _, _, err := s.values.privateKey("key", written)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		forward.Keys = append(forward.Keys, key)
+		keys = append(keys, key)
 	}
-	if forward.Keys != nil {
-		return nil
-	}
-	key, err := storedKey(ctx, s.env.Storage, o.Algorithm)
-	forward.Keys = append(forward.Keys, key)
-	return err
+	return keys, nil
 }

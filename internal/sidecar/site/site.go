@@ -46,6 +46,8 @@ type Site struct {
 	Signers []Signer
 	// HashKey is the secret of hash_subject, or empty.
 	HashKey string
+	// UnreadKey and UnreadSecrets say what ForProbing could not read of the hand-off.
+	UnreadKey, UnreadSecrets error
 
 	env         Env
 	values      values
@@ -70,6 +72,16 @@ func ForJudging(ctx context.Context, options *config.Options, env Env) (*Site, e
 // that cannot be read, and keeps the error among its Signer's Faults.
 func ForListing(ctx context.Context, options *config.Options, env Env) (*Site, error) {
 	return load(ctx, options, env, listing)
+}
+
+// ForProbing is ForListing with the hand-off. Where it cannot read a secret or the
+// signing key, it makes up a stand-in that is kept nowhere.
+func ForProbing(ctx context.Context, options *config.Options, env Env) (*Site, error) {
+	s, err := ForListing(ctx, options, env)
+	if err != nil {
+		return nil, err
+	}
+	return s, s.addHandOff(ctx)
 }
 
 // ForServing builds the whole site. Nothing is fetched or locked before Start.

@@ -20,16 +20,17 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 )
 
-// storedKey returns the signing key in Caddy's storage, and makes it the first
-// time. Format version 1 is PKCS#8 in PEM, at saml_bearer/keys/v1/<kind>.pem.
+// storedKey returns the signing key in Caddy's storage, and with create makes it the
+// first time. Format version 1 is PKCS#8 in PEM, at saml_bearer/keys/v1/<kind>.pem.
 // A key that cannot be read is never replaced: the upstream may have pinned it.
-func storedKey(ctx context.Context, storage certmagic.Storage, algorithm string) (crypto.Signer, error) {
-	kinds := map[string]string{"": "p256", "ES256": "p256", "ES384": "p384", "ES512": "p521", "EdDSA": "ed25519"}
-	kind := cmp.Or(kinds[algorithm], "rsa")
-	name := "saml_bearer/keys/v1/" + kind + ".pem"
+func storedKey(ctx context.Context, storage certmagic.Storage, algorithm string, create bool) (crypto.Signer, error) {
+	name := "saml_bearer/keys/v1/" + kindOf(algorithm) + ".pem"
 	file, err := storage.Load(ctx, name)
+	if err != nil && !create {
+		return nil, err
+	}
 	if errors.Is(err, fs.ErrNotExist) {
-		file, err = createKey(ctx, storage, name, kind)
+		file, err = createKey(ctx, storage, name, algorithm)
 	}
 	var key crypto.Signer
 	if err == nil {
@@ -42,7 +43,7 @@ func storedKey(ctx context.Context, storage certmagic.Storage, algorithm string)
 }
 
 // createKey holds the storage's lock, so that nodes which share it agree on one key.
-func createKey(ctx context.Context, storage certmagic.Storage, name, kind string) ([]byte, error) {
+func createKey(ctx context.Context, storage certmagic.Storage, name, algorithm string) ([]byte, error) {
 	const lock = "saml_bearer_signing_key"
 	if err := storage.Lock(ctx, lock); err != nil {
 		return nil, err
@@ -51,7 +52,7 @@ func createKey(ctx context.Context, storage certmagic.Storage, name, kind string
 	if file, err := storage.Load(ctx, name); !errors.Is(err, fs.ErrNotExist) {
 		return file, err
 	}
-	key, err := generateKey(kind)
+	key, err := NewKey(algorithm)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +64,14 @@ func createKey(ctx context.Context, storage certmagic.Storage, name, kind string
 	return file, storage.Store(ctx, name, file)
 }
 
-func generateKey(kind string) (crypto.Signer, error) {
+func kindOf(algorithm string) string {
+	kinds := map[string]string{"": "p256", "ES256": "p256", "ES384": "p384", "ES512": "p521", "EdDSA": "ed25519"}
+	return cmp.Or(kinds[algorithm], "rsa")
+}
+
+// NewKey makes a key for a JWS algorithm, which is ES256 if empty.
+func NewKey(algorithm string) (crypto.Signer, error) {
+	kind := kindOf(algorithm)
 	switch kind {
 	case "rsa":
 		return rsa.GenerateKey(rand.Reader, 2048)

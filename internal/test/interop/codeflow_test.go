@@ -92,6 +92,17 @@ func (c codeFlow) holdsIn(t *testing.T, d dialect) {
 			getsNoCode(t, name, c.browse(false, as(name)...))
 		}
 	})
+	t.Run("probe", func(t *testing.T) {
+		// A server that takes no proof from Caddy believes whoever can connect, as this test can.
+		except := "direct"
+		if d.proof != nil {
+			except = ""
+		}
+		got := c.probe(c.users[0], "--client-secret", clientSecret)
+		if c.passesProbe(t, got, except); except != "" {
+			st.Contains(t, got.Details["direct"], "got a code")
+		}
+	})
 	t.Run("a replay gets no token", func(t *testing.T) {
 		form := c.grant(c.users[0])
 		c.exchange(form).Token(t)

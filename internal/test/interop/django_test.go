@@ -44,6 +44,8 @@ func TestDjangoOAuthToolkit(t *testing.T) {
 		}
 	})
 
+	t.Run("probe", e.passesProbeByAssertion)
+
 	t.Run("unknown and inactive users", func(t *testing.T) {
 		upstreamRefuses(t, e.asClient(e.tokenPath, e.grant("nobody")), "invalid_grant")
 		upstreamRefuses(t, e.asClient(e.tokenPath, e.grant("gone")), "invalid_grant")

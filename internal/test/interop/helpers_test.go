@@ -157,3 +157,24 @@ func (e *example) changed(t *testing.T, oldAndNew ...string) {
 	load(st.Edit(original, oldAndNew...))
 	t.Cleanup(func() { load(original) })
 }
+
+// probe runs `caddy saml-bearer probe` as the example's client, with the server's own address.
+func (e *example) probe(subject string, args ...string) rig.Probed {
+	return e.Probe(subject, append([]string{"--client-id", client, "--upstream", e.upstream}, args...)...)
+}
+
+// passesProbe requires every rule to be tried. Those that fail must be just the
+// given ones, and the example's README must name each.
+func (e *example) passesProbe(t *testing.T, got rig.Probed, except string) {
+	t.Helper()
+	got.Finds(t, except, "")
+	for rule := range strings.FieldsSeq(except + " probe") {
+		st.Contains(t, st.Read(t, filepath.Join(e.folder, "README.md")), "`"+rule+"`")
+	}
+}
+
+// passesProbeByAssertion is for a client that has no secret, so that the test key must vouch for it.
+func (e *example) passesProbeByAssertion(t *testing.T) {
+	e.changed(t, "certificate idp.pem", "certificate idp.pem\nclients "+client)
+	e.passesProbe(t, e.probe(st.Subject), "")
+}

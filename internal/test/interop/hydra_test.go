@@ -56,6 +56,8 @@ func TestHydra(t *testing.T) {
 		}
 	})
 
+	t.Run("probe", e.passesProbeByAssertion)
+
 	t.Run("client credentials and revocation", func(t *testing.T) {
 		token := e.asClient(e.tokenPath, "grant_type=client_credentials&scope=read").Token(t)
 		has(t, introspect(token), "active", "true", "sub", client, "client_id", client)

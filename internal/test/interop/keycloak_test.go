@@ -12,7 +12,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
@@ -86,11 +85,11 @@ func (k keycloak) ownerOf(t *testing.T, reply rig.Reply) string {
 }
 
 // holds runs what both examples must show. exchange posts a form as their partner does.
-func (k keycloak) holds(t *testing.T, clientID string, exchange func(form string, headers ...string) rig.Reply) {
+func (k keycloak) holds(t *testing.T, exchange func(form string, headers ...string) rig.Reply) {
 	t.Run("each user gets a token of their own", func(t *testing.T) {
 		for _, name := range []string{"alice", "bob"} {
 			reply := exchange(k.grant(name + "@example.com"))
-			st.Equal(t, "owner", k.ownerOf(t, reply), name+" at "+clientID)
+			st.Equal(t, "owner", k.ownerOf(t, reply), name+" at "+client)
 			has(t, reply, "refresh_token", "")
 		}
 	})
@@ -100,7 +99,7 @@ func (k keycloak) holds(t *testing.T, clientID string, exchange func(form string
 		k.Refuses(exchange(form), 400, "invalid_grant", "replayed")
 	})
 	t.Run("a forged header changes nothing", func(t *testing.T) {
-		st.Equal(t, "owner", k.ownerOf(t, exchange(k.grant(st.Subject), "X-Saml-Subject", "bob@example.com")), "alice at "+clientID)
+		st.Equal(t, "owner", k.ownerOf(t, exchange(k.grant(st.Subject), "X-Saml-Subject", "bob@example.com")), "alice at "+client)
 		unsigned := rig.Grant(st.Draft{Endpoint: k.endpoint()}.XML())
 		k.Refuses(exchange(unsigned, "X-Saml-Subject", st.Subject), 400, "invalid_grant", "unsigned")
 		upstreamRefuses(t, rig.Post(t, k.upstream+keycloakToken, unsigned, "X-Saml-Subject", st.Subject), "unsupported_grant_type")
@@ -116,7 +115,10 @@ func TestKeycloak(t *testing.T) {
 	exchange := func(form string, headers ...string) rig.Reply {
 		return rig.Post(t, k.endpoint(), form, append(headers, "Authorization", credentials)...)
 	}
-	k.holds(t, client, exchange)
+	k.holds(t, exchange)
+	t.Run("probe", func(t *testing.T) {
+		k.passesProbe(t, k.probe(st.Subject, "--client-secret", k.secretOf(t, client)), "")
+	})
 
 	t.Run("a JWT that is not Caddy's gets no token", func(t *testing.T) {
 		direct := func(jwt string) rig.Reply {
@@ -154,35 +156,46 @@ func TestKeycloak(t *testing.T) {
 }
 
 func TestKeycloakByPassword(t *testing.T) {
-	k := startKeycloak(t, "26.4.7", "keycloak-password", "KEYCLOAK_SECRET=not yet the one that Keycloak makes")
-	exchange := func(form string, headers ...string) rig.Reply { return rig.Post(t, k.endpoint(), form, headers...) }
+	k := startKeycloak(t, "26.4.7", "keycloak-password", "REPORTS_SECRET="+clientSecret, "KEYCLOAK_SECRET=not yet the one that Keycloak makes")
+	send := func(form string, headers ...string) rig.Reply { return rig.Post(t, k.endpoint(), form, headers...) }
+	exchange := func(form string, headers ...string) rig.Reply {
+		return send(form, append(headers, "Authorization", rig.Basic(client, clientSecret))...)
+	}
 	t.Run("advice on a wrong secret", func(t *testing.T) {
-		k.advises(t, exchange(k.grant(st.Subject)), "check that the client saml-bearer is registered with the secret of `upstream_client`")
+		k.advises(t, exchange(k.grant(st.Subject)), "check that the client reports is registered with the secret of its `upstream_secret`")
 	})
 
-	secret := k.secretOf(t, "saml-bearer")
+	secret := k.secretOf(t, client)
 	k.Kill()
 	k.Env = append(k.Env, "KEYCLOAK_SECRET="+secret)
 	k.Start()
 	rig.Client.CloseIdleConnections()
-	k.holds(t, "saml-bearer", exchange)
+	k.holds(t, exchange)
+	t.Run("probe", func(t *testing.T) {
+		k.passesProbe(t, k.probe(st.Subject, "--client-secret", "{env.REPORTS_SECRET}"), "jwt_audience jwt_expiry jwt_reuse jwt_subject")
+	})
 
+	t.Run("a grant needs the partner's own secret", func(*testing.T) {
+		form := k.grant(st.Subject)
+		k.Refuses(send(form), 400, "invalid_grant", "presenter_not_allowed")
+		k.Refuses(send(form+"&client_id="+client), 400, "invalid_client", "no_client_secret")
+		k.Refuses(send(form, "Authorization", rig.Basic(client, secret)), 401, "invalid_client", "wrong_client_secret")
+		exchange(form).Token(t)
+	})
 	const asBob = "grant_type=password&username=bob&password=any"
-	t.Run("without the secret, a password grant gets no token", func(t *testing.T) {
-		upstreamRefuses(t, exchange(asBob), "invalid_client")
-		upstreamRefuses(t, exchange(asBob+"&client_id=saml-bearer"), "unauthorized_client")
-		upstreamRefuses(t, exchange(asBob+"&client_id=admin-cli"), "invalid_grant")
+	t.Run("that secret buys no password grant", func(t *testing.T) {
+		upstreamRefuses(t, exchange(asBob), "unauthorized_client")
+		upstreamRefuses(t, send(asBob), "invalid_client")
+		upstreamRefuses(t, send(asBob+"&client_id="+client), "unauthorized_client")
+		upstreamRefuses(t, send(asBob+"&client_id=admin-cli"), "invalid_grant")
 	})
-	t.Run("with it, anyone gets any user's", func(t *testing.T) {
-		st.Equal(t, "owner", k.ownerOf(t, exchange(asBob, "Authorization", rig.Basic("saml-bearer", secret))), "bob at saml-bearer")
+	t.Run("Keycloak's buys any user's token", func(t *testing.T) {
+		st.Equal(t, "owner", k.ownerOf(t, send(asBob, "Authorization", rig.Basic(client, secret))), "bob at "+client)
 	})
-	t.Run("so a client that is lent it needs grant_types", func(t *testing.T) {
-		k.changed(t, "upstream_client saml-bearer {env.KEYCLOAK_SECRET}", "client saml-bearer {\ncertificate "+client+".pem\n"+
-			"upstream_secret {env.KEYCLOAK_SECRET}\ngrant_types urn:ietf:params:oauth:grant-type:saml2-bearer\n}")
-		draft := st.Draft{Issuer: "saml-bearer", Subject: "saml-bearer", Endpoint: k.endpoint(), Now: time.Now()}
-		proof := "&" + rig.ClientAssertion(st.Signing{By: clientKey()}.Sign(draft.XML()))
-		k.Refuses(exchange(asBob+proof), 400, "unauthorized_client", "grant_type_not_allowed")
-		st.Equal(t, "owner", k.ownerOf(t, exchange(k.grant(st.Subject)+proof)), "alice at saml-bearer")
+	t.Run("grant_types holds a client that has a key too", func(t *testing.T) {
+		k.changed(t, "secret {env.REPORTS_SECRET}", "certificate "+client+".pem")
+		k.Refuses(k.asClient(keycloakToken, asBob), 400, "unauthorized_client", "grant_type_not_allowed")
+		st.Equal(t, "owner", k.ownerOf(t, k.asClient(keycloakToken, k.grant(st.Subject))), "alice at "+client)
 	})
 	t.Run("advice on an unknown user", func(t *testing.T) {
 		k.advises(t, exchange(k.grant("nobody@example.com")), "check that it knows the user")

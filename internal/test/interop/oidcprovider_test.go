@@ -68,6 +68,8 @@ func TestOIDCProvider(t *testing.T) {
 		}
 	})
 
+	t.Run("probe", e.passesProbeByAssertion)
+
 	t.Run("authorization code and revocation", func(t *testing.T) {
 		form := authorize(t, e.URL, "bob")
 		upstreamRefuses(t, rig.Post(t, e.endpoint(), form+"&client_id="+client), "invalid_client")

@@ -2,6 +2,7 @@ package rig
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -30,14 +31,23 @@ func Steps(page string) []Step {
 	return steps
 }
 
-// Type runs a step in a shell, with this Caddy as caddy and ./caddy, and holds it
-// to its output, in which … is any text. One that ends in & runs until the test ends.
+// Shell prepares a line of shell in the instance's environment, with this Caddy as caddy.
+func (c *Caddy) Shell(line string) *exec.Cmd {
+	bin := c.t.TempDir()
+	st.Must(0, os.Symlink(c.Binary, filepath.Join(bin, "caddy")))
+	cmd := st.Command(c.t, "sh", "-c", line)
+	cmd.Dir, cmd.Env = c.Dir, append(c.Command().Env, "PATH="+bin+":"+os.Getenv("PATH"))
+	return cmd
+}
+
+// Type runs a step in a shell that has ./caddy too, and holds it to its output, in which … is any text.
+// One that ends in & runs until the test ends.
 func (c *Caddy) Type(step Step) {
 	c.t.Helper()
-	_ = os.Symlink(c.Binary, filepath.Join(c.Dir, "caddy")) // once
 	text, background := strings.CutSuffix(step.Command, "&")
-	cmd := st.Command(c.t, "sh", "-c", text)
-	cmd.Dir, cmd.Env = c.Dir, append(c.Command().Env, "PATH="+c.Dir+":"+os.Getenv("PATH"), "XDG_DATA_HOME="+c.Dir+"/data", "XDG_CONFIG_HOME="+c.Dir+"/data")
+	_ = os.Symlink(c.Binary, filepath.Join(c.Dir, "caddy")) // once
+	cmd := c.Shell(text)
+	cmd.Env = append(cmd.Env, "XDG_DATA_HOME="+c.Dir+"/data", "XDG_CONFIG_HOME="+c.Dir+"/data")
 	if background {
 		cmd.Args[2] = "exec " + text
 		st.Must(0, cmd.Start())

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	partnersSecret = "the+partner/s=own %41 secret" //nolint:gosec // Made up for the test.
-	formerSecret   = "what-it-had-before"           //nolint:gosec // The same.
+	partnersSecret = "the+partner/s=own %41 secret"
+	formerSecret   = "what-it-had-before"
 )
 
 func rawBasic(user, password string) string {

@@ -299,5 +299,9 @@ func TestAClockThatWasAheadIsNamed(t *testing.T) {
 		s.Post(xt.GrantOf(xt.Signed(st.Draft{Now: now}))).Accepted()
 	}
 	now = st.Noon()
-	st.Contains(t, s.Post(xt.Grant()).Refused(oauth.InvalidGrant, oauth.Replayed).Record.Detail, "the clock was ahead")
+	record := s.Post(xt.Grant()).Answered(http.StatusServiceUnavailable, oauth.Unavailable, oauth.ReplayUnavailable).Record
+	st.Contains(t, record.Detail, "the clock is behind, or was ahead", "T13:05:00Z", "wait until then")
+	st.Equal(t, "it counts as the store's failure", record.StoreFailed, true)
+	now = st.Noon().Add(65 * time.Minute)
+	s.Post(xt.GrantOf(xt.Signed(st.Draft{Now: now}))).Accepted()
 }

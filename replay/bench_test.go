@@ -20,6 +20,7 @@ func bytesInUse(b *testing.B, store Store) float64 {
 		return st.Must(strconv.ParseFloat(fmt.Sprint(info["total.allocated"]), 64))
 	}
 	runtime.GC()
+	runtime.GC() // which empties the pools too
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return float64(stats.HeapAlloc)
@@ -67,4 +68,30 @@ func BenchmarkOneClaim(b *testing.B) {
 			}
 		})
 	}
+}
+
+// BenchmarkAfterABurst opens a file with a million expired claims, and then makes claims
+// one by one. It compares their commits with those of a new file. Run it with -benchtime 1x.
+func BenchmarkAfterABurst(b *testing.B) {
+	const commits = 200
+	later := st.Noon().Add(time.Hour)
+	claim := func(store Store, id int) {
+		wins(b, store, NewClaim(later, skew, Entry{"later", strconv.Itoa(id), later.Add(time.Minute)}))
+	}
+	bytesPerCommit := func(store *File) float64 {
+		claim(store, -1)
+		before := store.db.Stats().TxStats
+		for id := range commits {
+			claim(store, id)
+		}
+		after := store.db.Stats().TxStats
+		return float64(after.GetPageAlloc()-before.GetPageAlloc()) / commits
+	}
+	store := closing(b, NewFile(burst(b, 1_000_000)))
+	heap, start := bytesInUse(b, nil), time.Now()
+	claim(store, -2)
+	b.ReportMetric(float64(time.Since(start).Milliseconds()), "ms-to-open")
+	b.ReportMetric((bytesInUse(b, nil)-heap)/(1<<20), "MiB-kept")
+	b.ReportMetric(bytesPerCommit(store)/bytesPerCommit(newFile(b)), "commit-size-ratio")
+	b.ReportMetric(0, "ns/op")
 }

@@ -7,8 +7,6 @@ import (
 	"io/fs"
 	"sync"
 	"time"
-
-	"go.etcd.io/bbolt"
 )
 
 const (
@@ -18,6 +16,9 @@ const (
 	reopenDelay = time.Second
 	// watchInterval is how often an idle store looks whether its file is still there.
 	watchInterval = 250 * time.Millisecond
+	// compactInterval is how often a store in use looks whether its file is mostly waste.
+	compactInterval = time.Minute
+	maxNotices      = 16
 )
 
 // File is a Store in a bbolt file, for one process at a time. A claim is on
@@ -26,27 +27,28 @@ const (
 // One goroutine owns the file. It commits whatever arrived during its last
 // commit, so concurrent claims share an fsync and a lone claim waits for no timer.
 type File struct {
-	path  string
-	queue chan *operation
-	stop  func()
-	done  chan struct{}
+	path    string
+	queue   chan *operation
+	notices chan Notice
+	stop    func()
+	done    chan struct{}
 
 	// The rest belongs to the goroutine.
-	db     *bbolt.DB
-	index  *fileIndex
+	db     database
+	seen   fs.FileInfo // of db, after our last commit
+	index  *fileIndex  // nil until a file has been read; it outlasts that file
 	ledger ledger
-	// opened is the file that has our claims. It is nil before the first open, and after damage.
-	opened fs.FileInfo
-	// written is the file that index describes, as last seen. Damage does not clear it.
-	written fs.FileInfo
-	// existed means that a file at path has had claims, ours or another process's.
-	// Creating an empty file in its place would make those assertions usable again.
-	existed bool
+	// heldByAnother means that another process may have made claims that the index lacks.
+	heldByAnother bool
 
-	failure  error            // why db is nil
-	retry    <-chan time.Time // fires when the next open may be tried
-	damaged  fs.FileInfo      // the file as it was when it was found damaged
-	closeErr error
+	lookedAt         time.Time // when compactIfDue last did
+	toldOfCompacting bool
+
+	failure   error            // why db is closed
+	retry     <-chan time.Time // fires when the next open may be tried
+	damaged   fs.FileInfo      // the file as it was when it was found damaged
+	metDamage bool             // since a file was last adopted
+	closeErr  error
 }
 
 // operation is a claim, a release or, with no claim, a check.
@@ -82,10 +84,11 @@ var errNotTaken = errors.New("the claim was not written to the replay file")
 func NewFile(path string) *File {
 	stopped := make(chan struct{})
 	f := &File{
-		path:  path,
-		queue: make(chan *operation, maxBatch),
-		stop:  sync.OnceFunc(func() { close(stopped) }),
-		done:  make(chan struct{}),
+		path:    path,
+		queue:   make(chan *operation, maxBatch),
+		notices: make(chan Notice, maxNotices),
+		stop:    sync.OnceFunc(func() { close(stopped) }),
+		done:    make(chan struct{}),
 	}
 	go f.run(stopped)
 	return f
@@ -102,8 +105,18 @@ func (f *File) Claim(ctx context.Context, c *Claim) error {
 // Release implements [Store].
 func (f *File) Release(ctx context.Context, c *Claim) error { return f.submit(ctx, c, true) }
 
-// Check implements [Store]: it opens the file.
+// Check implements [Store]: it opens the file. Only a claim tells the store the time,
+// so a file that a claim opens is spared the loading of those that have expired.
 func (f *File) Check(ctx context.Context) error { return f.submit(ctx, nil, false) }
+
+// Notice is something that has happened to a file, and that failed no claim.
+type Notice struct {
+	Text    string
+	Warning bool
+}
+
+// Notices are for the operator's log. Each is received once.
+func (f *File) Notices() <-chan Notice { return f.notices }
 
 // Close implements [Store].
 func (f *File) Close() error {

@@ -54,7 +54,7 @@ func TestAFailedCommitLeavesNoTraceInTheIndex(t *testing.T) {
 	wins(t, store, spent)
 	st.Must(0, store.Close())
 	store = &File{path: store.path}
-	st.Must(0, store.open())
+	st.Must(0, store.keepOpen(0))
 	defer func() { _ = store.db.Close() }()
 	claim := func(id string) *operation { return &operation{ctx: t.Context(), claim: atNoon(id)} }
 	batch := []*operation{claim("new"), {claim: spent, release: true}, claim("spent"), claim("last")}
@@ -140,6 +140,7 @@ func TestADamagedFileIsReportedAndKept(t *testing.T) {
 		"cut short":                  {good[:3*pages], "damaged"},
 		"zeroed":                     {good[:pages] + strings.Repeat("\x00", len(good)-pages), "damaged"},
 		"overwritten":                {good[:pages] + strings.Repeat("\xa5", len(good)-pages), "damaged"},
+		"cut to its meta pages":      {good[:pages], "damaged"},
 		"a lost bit":                 {entryOf(good, logBucket, flip), "checksum"},
 		"a lost claim":               {entryOf(good, logBucket, lose), "checksum"},
 		"a short claim":              {entryOf(good, logBucket, shorten), "wrong size"},
@@ -157,6 +158,7 @@ func TestADamagedFileIsReportedAndKept(t *testing.T) {
 			t.Parallel()
 			store := closing(t, NewFile(st.File(t, c[0])))
 			failsWith(t, store, c[1])
+			st.Must(0, os.Chtimes(store.path, st.Noon(), st.Noon())) // so that it is opened again, under no lock of ours
 			time.Sleep(reopenDelay + 50*time.Millisecond)
 			failsWith(t, store, c[1])
 			if st.Read(t, store.path) != c[0] {
@@ -215,100 +217,4 @@ func TestTheFileLevelsOffAndSharesCommits(t *testing.T) {
 
 func TestAnUnwritableDirectory(t *testing.T) {
 	failsWith(t, closing(t, NewFile(filepath.Join(st.File(t, ""), "replay.db"))), "not a directory")
-}
-
-func TestAFileThatIsDeletedWhileOpen(t *testing.T) {
-	// afterARestart requires that the file at the path has the claim "a".
-	afterARestart := func(t *testing.T, store *File) {
-		loses(t, closing(t, NewFile(st.File(t, st.Read(t, store.path)))), atNoon("a"), 0)
-	}
-	deleted := func(t *testing.T) *File {
-		store := newFile(t)
-		wins(t, store, atNoon("a"))
-		st.Must(0, os.Remove(store.path))
-		return store
-	}
-	t.Run("is back before the next claim holds", func(t *testing.T) {
-		store := deleted(t)
-		wins(t, store, atNoon("b"))
-		afterARestart(t, store)
-		wins(t, store, atNoon("c"))
-		failsWith(t, closing(t, NewFile(store.path)), "locked by another process")
-		st.Must(0, store.Close())
-		reopened := closing(t, NewFile(store.path))
-		loses(t, reopened, atNoon("b"), 0)
-		loses(t, reopened, atNoon("c"), 0)
-	})
-	t.Run("comes back while idle, with its folder", func(t *testing.T) {
-		store := newFile(t)
-		wins(t, store, atNoon("a"))
-		st.Must(0, os.Rename(filepath.Dir(store.path), filepath.Join(t.TempDir(), "away")))
-		st.Eventually(t, "the file", func() bool { _, err := os.Stat(store.path); return err == nil })
-		afterARestart(t, store)
-	})
-	t.Run("comes back at the close", func(t *testing.T) {
-		store := deleted(t)
-		st.Must(0, store.Close())
-		afterARestart(t, store)
-	})
-	t.Run("is not made anew by a process that stands by", func(t *testing.T) {
-		store := newFile(t)
-		wins(t, store, atNoon("a"))
-		standby := closing(t, NewFile(store.path))
-		failsWith(t, standby, "locked by another process")
-		st.Must(0, errors.Join(store.Close(), os.Remove(store.path)))
-		time.Sleep(reopenDelay)
-		failsWith(t, standby, "its claims are lost")
-	})
-	t.Run("is not given up for another", func(t *testing.T) {
-		store, other := newFile(t), newFile(t)
-		wins(t, store, atNoon("a"))
-		st.Must(0, errors.Join(other.Check(t.Context()), other.Close(), os.Rename(other.path, store.path)))
-		failsWith(t, store, "another file has taken its place")
-		st.Must(0, os.Remove(store.path))
-		recovers(t, store)
-		afterARestart(t, store)
-	})
-}
-
-func TestADamagedFileCanBeMovedAway(t *testing.T) {
-	store := closing(t, NewFile(st.File(t, "")))
-	failsWith(t, store, "damaged")
-	st.Must(0, os.Remove(store.path))
-	recovers(t, store)
-}
-
-func TestAFileThatIsWrittenOverWhileOpen(t *testing.T) {
-	// overwrite keeps the inode, as cp does.
-	overwrite := func(path, content string, flag int) {
-		file := st.Must(os.OpenFile(filepath.Clean(path), os.O_WRONLY|flag, 0))
-		st.Must(file.WriteString(content))
-		st.Must(0, file.Close())
-	}
-	for commits := 1; commits <= 2; commits++ {
-		t.Run(fmt.Sprint("by a copy from commits ago: ", commits), func(t *testing.T) {
-			t.Parallel()
-			store := newFile(t)
-			wins(t, store, atNoon("a"))
-			older := st.Read(t, store.path)
-			for i := range commits {
-				wins(t, store, atNoon(fmt.Sprint(i)))
-			}
-			overwrite(store.path, older, 0)
-			failsWith(t, store, "its claims are lost")
-			time.Sleep(reopenDelay + 50*time.Millisecond)
-			failsWith(t, store, "its claims are lost")
-		})
-	}
-	t.Run("by nothing, and then restored", func(t *testing.T) {
-		t.Parallel()
-		store := newFile(t)
-		wins(t, store, atNoon("a"))
-		good := st.Read(t, store.path)
-		overwrite(store.path, "", os.O_TRUNC)
-		failsWith(t, store, "damaged")
-		overwrite(store.path, good, 0)
-		recovers(t, store)
-		loses(t, store, atNoon("a"), 0)
-	})
 }

@@ -61,6 +61,24 @@ func decodeEntry(position, entry []byte) (key, record) {
 	}
 }
 
+func horizonOf(tx *bbolt.Tx) int64 {
+	return decodeTime(tx.Bucket([]byte(metaBucket)).Get([]byte(horizonKey)))
+}
+
+func sumOf(tx *bbolt.Tx) []byte { return tx.Bucket([]byte(metaBucket)).Get([]byte(sumKey)) }
+
+// startFile makes an empty bbolt file an empty replay file.
+func startFile(tx *bbolt.Tx) error {
+	meta, err := tx.CreateBucket([]byte(metaBucket))
+	if err != nil {
+		return err
+	}
+	if err := meta.Put([]byte(horizonKey), encodeTime(0)); err != nil {
+		return err
+	}
+	return startLog(tx)
+}
+
 // startLog gives a file that has only its horizon an empty log.
 func startLog(tx *bbolt.Tx) error {
 	if _, err := tx.CreateBucket([]byte(logBucket)); err != nil {
@@ -95,13 +113,19 @@ func checkHeader(tx *bbolt.Tx) (string, error) {
 	return version, nil
 }
 
-// readIndex reads and checks the whole log.
 func readIndex(tx *bbolt.Tx) (*fileIndex, error) {
+	index := newFileIndex()
+	index.commit = lastCommit(tx)
+	copy(index.sum[:], sumOf(tx))
+	return index, eachClaim(tx, func(k key, r record) { _ = index.put(k, r) })
+}
+
+// eachClaim reads and checks the whole log. After an error, nothing that it has visited counts.
+func eachClaim(tx *bbolt.Tx, visit func(key, record)) error {
 	log := tx.Bucket([]byte(logBucket))
 	if log == nil {
-		return nil, damaged("its log is missing")
+		return damaged("its log is missing")
 	}
-	index := &fileIndex{memoryTable: memoryTable{records: map[key]record{}}, commit: lastCommit(tx)}
 	var sum logSum
 	err := log.ForEach(func(position, entry []byte) error {
 		if len(position) != positionSize || len(entry) != entrySize {
@@ -112,14 +136,11 @@ func readIndex(tx *bbolt.Tx) (*fileIndex, error) {
 			return damaged("a claim lies past the end of the log")
 		}
 		sum.toggle(position, entry)
-		return index.put(k, r)
+		visit(k, r)
+		return nil
 	})
-	if err != nil {
-		return nil, err
+	if err == nil && !bytes.Equal(sum[:], sumOf(tx)) {
+		return damaged("its claims and their checksum differ")
 	}
-	storedSum := tx.Bucket([]byte(metaBucket)).Get([]byte(sumKey))
-	if !bytes.Equal(sum[:], storedSum) {
-		return nil, damaged("its claims and their checksum differ")
-	}
-	return index, nil
+	return err
 }

@@ -1,20 +1,31 @@
 package replay
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"time"
+
+	"go.etcd.io/bbolt"
 )
 
-// These methods keep the file open, and notice when it is damaged, deleted or replaced.
+// These methods keep a file at the path that has every claim we know of. Whatever happens
+// to the file, the index in memory stays, and the next file is given what it lacks.
 // Only the goroutine that owns the file calls them.
 
-func (f *File) open() error {
-	if f.db != nil {
+var (
+	errLost    = errors.New("it was deleted after another process held it, and its claims are lost; restart " + safeWait)
+	errChanged = errors.New("it has changed during a commit")
+)
+
+// keepOpen drops the claims that expire before cutoff, if it has to read the file.
+func (f *File) keepOpen(cutoff int64) error {
+	if f.isOpen() && f.isAsWeLeftIt() {
 		return nil
 	}
+	f.closeFile()
 	if f.failure != nil {
 		select {
 		case <-f.retry:
@@ -22,15 +33,34 @@ func (f *File) open() error {
 			return f.failure
 		}
 		if f.isStillDamaged() {
-			f.fail(f.failure)
+			f.retry = time.After(reopenDelay)
 			return f.failure
 		}
 	}
-	err := f.openNow()
-	if err != nil {
-		f.fail(err)
+	if err := f.open(cutoff); err != nil {
+		return f.fail(err)
 	}
-	return err
+	f.failure, f.damaged, f.heldByAnother = nil, nil, false
+	return nil
+}
+
+func (f *File) isOpen() bool { return f.db.DB != nil }
+
+// knowsEveryClaim reports whether the index is all that a new file would need.
+func (f *File) knowsEveryClaim() bool { return f.index != nil && !f.heldByAnother }
+
+// isAsWeLeftIt is false for a file that was deleted, replaced, cut short or written
+// over, and for one that a commit has reached although it was reported as failed.
+func (f *File) isAsWeLeftIt() bool {
+	if _, same := isAt(f.path, f.seen); !same {
+		return false
+	}
+	var same bool
+	_ = f.db.View(func(tx *bbolt.Tx) error { // It fails after one failed mmap, until the file is reopened.
+		same = tx.ID() == f.index.commit && bytes.Equal(sumOf(tx), f.index.sum[:])
+		return nil
+	})
+	return same
 }
 
 // isStillDamaged reports whether the file that was found damaged is at the path, unchanged.
@@ -38,93 +68,143 @@ func (f *File) isStillDamaged() bool {
 	if f.damaged == nil {
 		return false
 	}
-	atPath, err := os.Stat(f.path)
-	if err != nil {
-		return false
-	}
-	return os.SameFile(atPath, f.damaged) && atPath.ModTime().Equal(f.damaged.ModTime())
+	atPath, same := isAt(f.path, f.damaged)
+	return same && atPath.Size() == f.damaged.Size() && atPath.ModTime().Equal(f.damaged.ModTime())
 }
 
-func (f *File) openNow() error {
-	if !f.existed {
-		if err := create(f.path); err != nil {
-			return err
-		}
+func (f *File) open(cutoff int64) (err error) {
+	if err := f.createIfMissing(); err != nil {
+		return err
 	}
-	db, info, err := openDatabase(f.path)
-	if errors.Is(err, errLocked) {
-		f.existed = true // the process that holds the lock may have claims in the file
-	}
+	f.db, err = openDatabase(f.path) // After any error from here on, fail closes it.
+	f.heldByAnother = f.heldByAnother || errors.Is(err, errLocked)
 	if err != nil {
 		return err
 	}
-	f.db = db // from here on, fail closes db after an error
-	replaced := f.opened != nil && !os.SameFile(info, f.opened)
-	if replaced {
-		return errLost
-	}
-	index, err := load(db)
+	migrated, err := f.db.prepare()
 	if err != nil {
 		return err
 	}
-	sameAsBefore := f.written != nil && os.SameFile(info, f.written)
-	if sameAsBefore && index.commit < f.index.commit {
-		return errLost // an older copy was written over the file
+	if migrated {
+		f.tell(false, "the replay file was converted from format version 1 to 2, which the first release cannot read")
 	}
-	f.index = index
-	f.opened = info
-	f.written = info
-	f.existed = true
+	if _, err := f.compact(cutoff); err != nil {
+		return err
+	}
+	afresh := f.metDamage && !f.knowsEveryClaim()
+	if err := f.adopt(); err != nil {
+		return err
+	}
+	if f.metDamage = false; afresh {
+		f.tell(true, "the replay store starts afresh after damage; "+
+			"an assertion that only the damaged file had can be used once more, until it expires")
+	}
 	return nil
 }
 
-// fail closes the file. Every operation gets err until reopenDelay has passed.
-func (f *File) fail(err error) {
-	if f.db != nil {
-		closeOrAbandon(f.db)
+func (f *File) createIfMissing() error {
+	if _, err := os.Stat(f.path); !errors.Is(err, fs.ErrNotExist) {
+		return err // nil if the file exists
 	}
-	f.db = nil
-	f.failure = err
-	f.retry = time.After(reopenDelay)
+	if f.heldByAnother {
+		return errLost
+	}
+	if f.index == nil {
+		err := create(f.path, contents{})
+		if err == nil {
+			f.tell(false, "a new replay file was made; if there was one before, its claims are forgotten")
+		}
+		return err
+	}
+	known := contents{f.ledger.horizon, f.index.lackedBy(newFileIndex(), f.ledger.horizon)}
+	if err := create(f.path, known); err != nil {
+		return fmt.Errorf("it is gone, and cannot be written back: %w", err)
+	}
+	f.tell(true, "the replay file was gone, and was written back with its %d claims", len(known.claims))
+	return nil
+}
+
+// adopt makes the open file ours, once it has all that we know.
+func (f *File) adopt() error {
+	index, horizon, err := f.db.load()
+	if err != nil {
+		return err
+	}
+	if f.index != nil {
+		lacked := f.index.lackedBy(index, max(horizon, f.ledger.horizon))
+		if len(lacked) > 0 || horizon < f.ledger.horizon {
+			if err := f.db.add(index, contents{f.ledger.horizon, lacked}); err != nil {
+				return fmt.Errorf("it lacks claims, which cannot be written to it: %w", err)
+			}
+			f.tell(true, "the replay file was replaced or written over; the %d claims that it lacked were added", len(lacked))
+		}
+	}
+	f.index, f.ledger.horizon = index, max(horizon, f.ledger.horizon)
+	f.seen, err = f.db.file.Stat()
+	return err
+}
+
+// compact replaces a file that is mostly free pages and expired claims, as after a burst.
+// Every commit would write the list of those pages, and the claims would fill the index.
+func (f *File) compact(cutoff int64) (replaced bool, err error) {
+	kept, err := f.db.compacted(cutoff)
+	if err != nil || kept == nil {
+		return false, err
+	}
+	smaller, err := replace(f.path, *kept)
+	if err != nil {
+		if !f.toldOfCompacting {
+			f.tell(false, "the replay file cannot be replaced by a smaller one, so it keeps its size")
+		}
+		f.toldOfCompacting = true
+		return false, nil
+	}
+	f.closeFile()
+	f.db = smaller
+	return true, nil
+}
+
+// compactIfDue looks once in each compactInterval of the claims' own time.
+func (f *File) compactIfDue(c *Claim) error {
+	if c == nil || c.now.Sub(f.lookedAt).Abs() < compactInterval {
+		return nil
+	}
+	f.lookedAt = c.now
+	replaced, err := f.compact(f.ledger.cutoff(c))
+	if replaced {
+		return f.adopt()
+	}
+	return err
+}
+
+func (f *File) closeFile() {
+	if f.isOpen() {
+		f.db.closeOrAbandon()
+	}
+	f.db = database{}
+}
+
+// fail closes the file. It returns what every operation gets until reopenDelay has passed.
+func (f *File) fail(err error) error {
+	f.closeFile()
 	f.damaged = nil
 	if errors.Is(err, errDamaged) {
 		f.damaged, _ = os.Stat(f.path)
-		// The operator may restore the damaged file or move it away, so allow another file.
-		f.opened = nil
-		f.existed = false
+		f.metDamage = true
+		advice := "move it away " + safeWait + ", and put no backup in its place, which would lack the latest claims"
+		if f.knowsEveryClaim() {
+			advice = "move it away now, and before any restart: this process has every claim, and writes a new file"
+		}
+		err = fmt.Errorf("%w; %s", err, advice)
 	}
+	f.failure, f.retry = err, time.After(reopenDelay)
+	return err
 }
 
-// checkSize notices a file that was cut short before bbolt reads it. bbolt never shrinks a file.
-func (f *File) checkSize() error {
-	atPath, err := os.Stat(f.path)
-	isOurs := err == nil && os.SameFile(atPath, f.written) // keepAtPath handles the other cases
-	if isOurs && atPath.Size() < f.written.Size() {
-		return damaged("it was cut short")
+// tell drops a notice if nobody has read the earlier ones.
+func (f *File) tell(warning bool, format string, args ...any) {
+	select {
+	case f.notices <- Notice{Text: fmt.Sprintf(format, args...), Warning: warning}:
+	default:
 	}
-	return nil
-}
-
-// keepAtPath makes sure that a restart would find our claims. A file that was
-// deleted while open is written back.
-func (f *File) keepAtPath() error {
-	atPath, err := os.Stat(f.path)
-	switch {
-	case err == nil && os.SameFile(atPath, f.opened):
-		f.written = atPath
-		return nil
-	case err == nil:
-		return errors.New("another file has taken its place, and lacks the latest claims; " +
-			"move that away, and they are written back")
-	case !errors.Is(err, fs.ErrNotExist):
-		return err
-	}
-	if err := install(f.path, func(draft string) error { return copyTo(f.db, draft) }); err != nil {
-		return fmt.Errorf("it was deleted, and cannot be written back: %w", err)
-	}
-	_ = f.db.Close()
-	f.db = nil
-	f.opened = nil
-	f.failure = nil
-	return f.open()
 }

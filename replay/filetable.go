@@ -10,6 +10,11 @@ import (
 type fileIndex struct {
 	memoryTable
 	commit int
+	sum    logSum
+}
+
+func newFileIndex() *fileIndex {
+	return &fileIndex{memoryTable: memoryTable{records: map[key]record{}}}
 }
 
 // lastCommit returns the number of the last commit before tx began.
@@ -37,12 +42,10 @@ type change struct {
 
 func newFileTable(tx *bbolt.Tx, index *fileIndex) *fileTable {
 	t := &fileTable{tx: tx, meta: tx.Bucket([]byte(metaBucket)), log: tx.Bucket([]byte(logBucket)), index: index}
-	t.sum = logSum(t.meta.Get([]byte(sumKey)))
+	t.sum = logSum(sumOf(tx))
 	t.log.FillPercent = 1 // nothing is ever inserted between entries
 	return t
 }
-
-func (t *fileTable) horizon() int64 { return decodeTime(t.meta.Get([]byte(horizonKey))) }
 
 func (t *fileTable) get(k key) (record, bool) { return t.index.get(k) }
 
@@ -98,7 +101,7 @@ func (t *fileTable) commit(horizon int64) error {
 		return err
 	}
 	t.changes = nil
-	t.index.commit = id
+	t.index.commit, t.index.sum = id, t.sum
 	return nil
 }
 

@@ -1,12 +1,11 @@
 package replay
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"runtime/debug"
 	"time"
-
-	bbolterrors "go.etcd.io/bbolt/errors"
 )
 
 // These methods are the goroutine that owns the file: it turns operations into commits.
@@ -22,10 +21,11 @@ func (f *File) run(stopped <-chan struct{}) {
 		case op := <-f.queue:
 			f.serve(op)
 		case <-watch.C:
-			_ = f.processIfOpen() // the next claim meets the same error
+			_ = f.keepClaims() // the next claim meets the same error
 		case <-stopped:
-			f.closeErr = f.processIfOpen()
-			if f.db != nil {
+			f.failure = nil // This is the last chance, so do not wait for the next.
+			f.closeErr = f.keepClaims()
+			if f.isOpen() {
 				f.closeErr = errors.Join(f.closeErr, f.db.Close())
 			}
 			return
@@ -49,8 +49,9 @@ func (f *File) serve(first *operation) {
 	}
 }
 
-func (f *File) processIfOpen() error {
-	if f.db == nil {
+// keepClaims sees to it that a restart would find the claims, if there are any.
+func (f *File) keepClaims() error {
+	if f.index == nil {
 		return nil
 	}
 	return f.process(nil)
@@ -59,32 +60,33 @@ func (f *File) processIfOpen() error {
 func (f *File) process(batch []*operation) (err error) {
 	defer func() {
 		// bbolt reports a damaged page by panicking.
-		cause := recover()
-		if cause != nil {
-			err = damaged(cause)
-			f.fail(err)
+		if cause := recover(); cause != nil {
+			err = f.fail(damaged(cause))
 		}
 	}()
-	if err := f.open(); err != nil {
+	var first *Claim
+	for _, op := range batch {
+		first = cmp.Or(first, op.claim)
+	}
+	if err := f.keepOpen(f.ledger.cutoff(first)); err != nil {
 		return err
 	}
-	err = f.checkSize()
-	if err == nil {
-		err = f.commit(batch, f.apply)
+	if first == nil {
+		return nil
 	}
-	if err == nil {
-		return f.keepAtPath()
+	if err := f.compactIfDue(first); err != nil {
+		return f.fail(err)
 	}
-	if errors.Is(err, errDamaged) || errors.Is(err, errLost) {
-		f.fail(err)
+	if err := f.commit(batch, f.apply); err != nil {
+		_ = f.commit(batch, f.sweep) // On a full disk, sweeping alone may still fit, and makes room.
 		return err
 	}
-	// On a full disk, sweeping alone may still fit, and makes room.
-	sweepErr := f.commit(batch, f.sweep)
-	if errors.Is(sweepErr, bbolterrors.ErrInvalidMapping) {
-		f.fail(err) // after one failed mmap, bbolt refuses until it is reopened
+	atPath, same := isAt(f.path, f.seen)
+	if !same {
+		return errChanged
 	}
-	return err
+	f.seen = atPath
+	return nil
 }
 
 // commit runs step for each operation, in one transaction.
@@ -94,20 +96,11 @@ func (f *File) commit(batch []*operation, step func(table, *operation) error) er
 		return err
 	}
 	defer func() { _ = tx.Rollback() }()
-	switch lastCommit(tx) - f.index.commit {
-	case 0: // the index is up to date
-	case 1: // a commit that was reported as failed has reached the file all the same
-		index, err := readIndex(tx)
-		if err != nil {
-			return err
-		}
-		f.index = index
-	default: // another file was written over ours
-		return errLost
+	if lastCommit(tx) != f.index.commit {
+		return errChanged
 	}
 	t := newFileTable(tx, f.index)
 	defer t.undo()
-	f.ledger.horizon = t.horizon()
 	for _, op := range batch {
 		if op.claim == nil {
 			continue

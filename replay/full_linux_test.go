@@ -6,7 +6,6 @@ import (
 	"os"
 	"syscall"
 	"testing"
-	"time"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
@@ -83,9 +82,6 @@ func TestAFailedMapping(t *testing.T) {
 	lost := newFile(t)
 	failMapping(t, lost)
 	st.Must(0, os.Rename(lost.path, lost.path+".away"))
-	time.Sleep(reopenDelay)
-	failsWith(t, lost, "its claims are lost")
-	st.Write(t, lost.path, st.Read(t, "testdata/v1.db"))
-	time.Sleep(reopenDelay)
-	failsWith(t, lost, "its claims are lost")
+	recovers(t, lost)
+	loses(t, lost, atNoon("first"), 0)
 }

@@ -40,10 +40,20 @@ func (l *ledger) admit(t table, c *Claim) error {
 			return &SpentError{Index: item.index}
 		}
 		if item.expires <= l.horizon {
-			return &SpentError{Index: item.index, Forgotten: true}
+			return l.forgotten(item, c)
 		}
 	}
 	return nil
+}
+
+// forgotten is the refusal of an entry behind the horizon. Only expired entries are
+// swept, so a horizon in the future shows that the clock was ahead, or is behind now.
+func (l *ledger) forgotten(i item, c *Claim) error {
+	spent := &SpentError{Index: i.index, Forgotten: true}
+	if horizon := time.Unix(l.horizon, 0); horizon.After(c.now) {
+		spent.WrongClockUntil = horizon
+	}
+	return spent
 }
 
 func (l *ledger) write(t table, c *Claim) error {
@@ -68,10 +78,18 @@ func (l *ledger) release(t table, c *Claim) error {
 	return nil
 }
 
+// cutoff is the expiry below which no entry was valid any more when c was made. Without a claim, it is zero.
+func (l *ledger) cutoff(c *Claim) int64 {
+	if c == nil {
+		return 0
+	}
+	l.skew = max(l.skew, c.skew)
+	return c.now.Add(-l.skew).Unix()
+}
+
 // sweep removes a few entries that were no longer valid when c was made.
 func (l *ledger) sweep(t table, c *Claim) error {
-	l.skew = max(l.skew, c.skew)
-	before := c.now.Add(-l.skew).Unix()
+	before := l.cutoff(c)
 	for range sweepPerClaim {
 		key, held, found := t.earliest()
 		if !found || held.expires >= before {

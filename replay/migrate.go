@@ -28,7 +28,7 @@ func migrate(tx *bbolt.Tx) error {
 		return err
 	}
 	differ := damaged("its claims and their index differ")
-	t := newFileTable(tx, &fileIndex{memoryTable: memoryTable{records: map[key]record{}}})
+	t := newFileTable(tx, newFileIndex())
 	err := expiry.ForEach(func(timeAndKey, _ []byte) error {
 		if len(timeAndKey) != timeSize+len(key{}) {
 			return differ
@@ -46,7 +46,7 @@ func migrate(tx *bbolt.Tx) error {
 	if claims.Stats().KeyN != len(t.index.records) {
 		return differ
 	}
-	if err := t.seal(t.horizon()); err != nil {
+	if err := t.seal(horizonOf(tx)); err != nil {
 		return err
 	}
 	if err := tx.DeleteBucket([]byte(claimsBucket)); err != nil {

@@ -1,13 +1,10 @@
 package replay
 
 import (
-	"cmp"
 	"context"
-	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -34,10 +31,6 @@ return 1`
 	releaseScript = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end
 return 1`
 )
-
-// ErrEviction is wrapped by [Redis.Check] when the server works, but may drop
-// claims to free memory.
-var ErrEviction = errors.New("the Redis server can evict claims, which would let an assertion be used twice")
 
 // Redis is a Store in Redis or Valkey, for any number of processes.
 //
@@ -148,65 +141,6 @@ func (r *Redis) release(ctx context.Context, c *Claim, items []item) error {
 	}
 	if err := errors.Join(errs...); err != nil {
 		return r.failed(ctx, err)
-	}
-	return nil
-}
-
-// Check implements [Store]. At each master it makes and releases a claim of its
-// own, which a replica or a wrong ACL refuses, and looks at the eviction policy.
-func (r *Redis) Check(ctx context.Context) error {
-	if cluster, ok := r.client.(*redis.ClusterClient); ok {
-		return r.checkCluster(ctx, cluster)
-	}
-	if err := r.probe(ctx, newProbe()); err != nil {
-		return err
-	}
-	return checkEviction(ctx, r.client)
-}
-
-func (r *Redis) checkCluster(ctx context.Context, cluster *redis.ClusterClient) error {
-	// Keys fall on slots at random, and this many reach every master of any weight.
-	const probes = 1024
-	seen := map[*redis.Client]bool{}
-	var eviction error
-	for range probes {
-		probe := newProbe()
-		master, err := cluster.MasterForKey(ctx, r.keys(probe.items[0])[0])
-		if err != nil {
-			return fmt.Errorf("redis: %w", err)
-		}
-		if seen[master] {
-			continue
-		}
-		if err := r.probe(ctx, probe); err != nil {
-			return err
-		}
-		seen[master] = true
-		eviction = cmp.Or(eviction, checkEviction(ctx, master))
-	}
-	return eviction
-}
-
-// newProbe returns a claim on no assertion. Redis is told only how long to keep
-// the claim, so any instant will do for the present.
-func newProbe() *Claim {
-	instant := time.Unix(0, 0)
-	return NewClaim(instant, 0, Entry{ID: rand.Text(), Expires: instant})
-}
-
-func (r *Redis) probe(ctx context.Context, c *Claim) error {
-	claimErr := r.Claim(ctx, c)
-	releaseErr := r.Release(ctx, c) // a claim that failed may have been written all the same
-	return cmp.Or(claimErr, releaseErr)
-}
-
-func checkEviction(ctx context.Context, node redis.Cmdable) error {
-	// Ask INFO, because hosted servers hide CONFIG. If an ACL hides INFO too, the check passes.
-	for line := range strings.Lines(node.Info(ctx, "memory").Val()) {
-		policy, ok := strings.CutPrefix(strings.TrimSpace(line), "maxmemory_policy:")
-		if ok && policy != "noeviction" {
-			return fmt.Errorf("%w: its maxmemory-policy is %s; set it to noeviction", ErrEviction, policy)
-		}
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -92,15 +93,51 @@ func TestWaitingForAReplica(t *testing.T) {
 	failsWith(t, cluster, "only 0 of 1 replicas")
 }
 
+func TestDoubts(t *testing.T) {
+	for _, c := range []struct {
+		name, settings string
+		want           []string
+	}{
+		{"a sound server", "appendonly yes", nil},
+		{"no appendonly", "", []string{"appendonly is off"}},
+		{
+			"INFO is hidden", "appendonly yes\nmaxmemory-policy volatile-lru\nuser default on nopass ~* +@all -info",
+			[]string{"the eviction policy could not be checked", "appendonly could not be checked"},
+		},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			store := redisAt(t, st.Redis(t, st.FreePort(), c.settings).Address(), 0)
+			st.Must(0, store.Check(t.Context()))
+			doubts := store.Doubts(t.Context())
+			st.Equal(t, "doubts", len(doubts), len(c.want))
+			st.Contains(t, fmt.Sprint(doubts), c.want...)
+		})
+	}
+	t.Run("one master of a cluster", func(t *testing.T) {
+		nodes := st.RedisCluster(t)
+		store := closing(t, NewRedis(redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{nodes[0].Address()}}), "", 0))
+		for _, node := range nodes {
+			st.Equal(t, "doubts", len(store.Doubts(t.Context())), 1)
+			st.RedisCLI(t, node, "config", "set", "appendonly", "yes")
+		}
+		st.Equal(t, "doubts in the end", len(store.Doubts(t.Context())), 0)
+	})
+}
+
 func TestCheckWrites(t *testing.T) {
+	// Redis 7.0 has the first wording, and later servers the second.
+	const deniedInAScript = "can't run this command|no permissions to run"
 	for _, c := range []struct{ name, settings, want string }{
 		{"a replica", fmt.Sprint("replicaof 127.0.0.1 ", st.FreePort()), "READONLY"},
 		{"another prefix in the ACL", "user default on nopass ~other:* +@all", "NOPERM"},
-		{"no SET in the ACL", "user default on nopass ~* +@all -set", "can't run this command"},
-		{"no DEL in the ACL", "user default on nopass ~* +@all -del", "can't run this command"},
+		{"no SET in the ACL", "user default on nopass ~* +@all -set", deniedInAScript},
+		{"no DEL in the ACL", "user default on nopass ~* +@all -del", deniedInAScript},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			st.Contains(t, fmt.Sprint(redisAt(t, st.Redis(t, st.FreePort(), c.settings).Address(), 0).Check(t.Context())), c.want)
+			err := redisAt(t, st.Redis(t, st.FreePort(), c.settings).Address(), 0).Check(t.Context())
+			if !regexp.MustCompile(c.want).MatchString(fmt.Sprint(err)) {
+				t.Errorf("got %v, want %s", err, c.want)
+			}
 		})
 	}
 	t.Run("at every master of a cluster, and leaves nothing", func(t *testing.T) {

@@ -75,14 +75,25 @@ type SpentError struct {
 	// longer knows whether it was used. A raised skew or a clock that was set
 	// back can make such an assertion look valid again.
 	Forgotten bool
+	// WrongClockUntil, unless zero, is the time in the future up to which the store has
+	// forgotten. The fault is then the clock's, and the entry may well be new.
+	WrongClockUntil time.Time
 }
 
 func (e *SpentError) Error() string {
+	if !e.WrongClockUntil.IsZero() {
+		return "the clock is behind, or was ahead: the replay store has forgotten the assertions that expire up to " +
+			e.WrongClockUntil.UTC().Format(time.RFC3339) + ", and cannot tell whether one is new; " +
+			"correct the clock and wait until then, or else stop Caddy, and start it with any replay file moved away " + safeWait
+	}
 	if e.Forgotten {
 		return "the assertion expired too long ago for the replay store to know whether it was used"
 	}
 	return "the assertion has been used before"
 }
+
+// safeWait is how long it takes for every assertion that was used to expire.
+const safeWait = "once `max_lifetime` and `clock_skew` have passed since the last token"
 
 var (
 	errClosed    = errors.New("the replay store is closed")

@@ -182,3 +182,24 @@ func TestMemoryIsBounded(t *testing.T) {
 		t.Errorf("%d entries are left", len(store.table.records))
 	}
 }
+
+func TestAClockThatWasAhead(t *testing.T) {
+	for _, name := range []string{"memory", "file"} {
+		t.Run(name, func(t *testing.T) {
+			store, ahead := everyStore[name](t), st.Noon().Add(24*time.Hour)
+			wins(t, store, atNoon("used"))
+			passTime(t, store, ahead, skew)
+			passTime(t, store, ahead.Add(time.Hour), skew)
+			horizon := ahead.Add(time.Minute)
+			wrongUntil := func(now time.Time, id string) time.Time {
+				claim := NewClaim(now, skew, Entry{st.Issuer, id, st.Noon().Add(5 * time.Minute)})
+				spent, _ := errors.AsType[*SpentError](store.Claim(t.Context(), claim))
+				return spent.WrongClockUntil.UTC()
+			}
+			st.Equal(t, "a new one", wrongUntil(st.Noon(), "new"), horizon)
+			st.Equal(t, "a used one", wrongUntil(st.Noon(), "used"), horizon)
+			st.Equal(t, "once the clock has caught up", wrongUntil(horizon, "used").IsZero(), true)
+			wins(t, store, NewClaim(horizon, skew, Entry{st.Issuer, "new", horizon.Add(time.Second)}))
+		})
+	}
+}

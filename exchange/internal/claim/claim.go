@@ -75,14 +75,16 @@ func (s *Store) Claim(ctx context.Context, clientAssertion, grant *policy.Accept
 	if err == nil {
 		return &Hold{claim: wanted, entries: entries, store: s}, attempt
 	}
-	if spent, ok := errors.AsType[*replay.SpentError](err); ok {
-		attempt.Refusal = replayed(spent, entries[spent.Index], roles[spent.Index], started)
+	spent, isSpent := errors.AsType[*replay.SpentError](err)
+	if isSpent && spent.WrongClockUntil.IsZero() {
+		attempt.Refusal = replayed(spent, entries[spent.Index], roles[spent.Index])
 		return nil, attempt
 	}
-
-	// The store may have taken the claim all the same, and the client is about
-	// to be told to try again.
-	s.undo.add(wanted, entries)
+	if !isSpent {
+		// The store may have taken the claim all the same, and the client is about
+		// to be told to try again.
+		s.undo.add(wanted, entries)
+	}
 	attempt.StoreFailed = ctx.Err() == nil // A client that hangs up is no fault of the store.
 	attempt.Refusal = oauth.Unavailable.Refuse(oauth.ReplayUnavailable, "the replay store is not available; try again").
 		Because("%v", err)
@@ -101,16 +103,11 @@ func entryOf(assertion *policy.Accepted) replay.Entry {
 	return replay.Entry{Issuer: claims.Issuer, ID: claims.ID, Expires: claims.LastExpiry}
 }
 
-func replayed(spent *replay.SpentError, entry replay.Entry, as oauth.Role, now time.Time) *oauth.Refusal {
+func replayed(spent *replay.SpentError, entry replay.Entry, as oauth.Role) *oauth.Refusal {
 	refused := as.Code().Refuse(oauth.Replayed, "%v", spent)
 	if !spent.Forgotten {
 		return refused.Because("an assertion of this issuer with the ID %.200q has been used before; "+
 			"if this one is new, its issuer repeats IDs, and must give each assertion its own", entry.ID)
-	}
-	if entry.Expires.After(now) {
-		return refused.Because("the replay store has removed entries that expire later than this assertion, " +
-			"so the clock was ahead earlier or is behind now; " +
-			"such refusals end when the clock has caught up, or with a new store")
 	}
 	return refused
 }

@@ -3,7 +3,6 @@ package site
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"slices"
 	"sync"
@@ -34,7 +33,11 @@ func (s *Site) ready() bool {
 	if age := s.env.Now().Sub(r.checked); age < 0 || age >= readyFor {
 		fault := errors.New("no issuer has a key")
 		if s.hasKey() {
-			fault = s.probeStore()
+			ctx, cancel := context.WithTimeout(context.Background(), cmp.Or(s.Config.ReplayTimeout, replay.DefaultTimeout))
+			defer cancel()
+			if fault = s.probeStore(ctx); errors.Is(fault, replay.ErrEviction) {
+				fault = nil
+			}
 		}
 		if fault != nil && r.fault == nil {
 			s.env.Log.Error("not ready", zap.Error(fault))
@@ -77,22 +80,4 @@ func (signer Signer) hasKey(now time.Time) bool {
 		}
 	}
 	return slices.ContainsFunc(signer.Only, holds)
-}
-
-// probeStore makes a claim and gives it back, since only that finds a full disk or store.
-func (s *Site) probeStore() error {
-	ctx, cancel := context.WithTimeout(context.Background(), cmp.Or(s.Config.ReplayTimeout, replay.DefaultTimeout))
-	defer cancel()
-	if s.store.kind == "redis" { // its Check makes one at each master
-		if err := s.store.Check(ctx); !errors.Is(err, replay.ErrEviction) {
-			return err
-		}
-		return nil
-	}
-	now := s.env.Now()
-	probe := replay.NewClaim(now, s.Config.LargestSkew(), replay.Entry{ID: rand.Text(), Expires: now.Add(s.Config.Validator.MaxLifetime)})
-	if err := s.store.Claim(ctx, probe); err != nil {
-		return err
-	}
-	return s.store.Release(ctx, probe)
 }

@@ -143,7 +143,8 @@ func load(ctx context.Context, o *config.Options, env Env, purpose purpose) (*Si
 func (s *Site) Start(ctx context.Context) {
 	go s.Keeper.Run()
 	s.store.start()
-	go s.store.watch(ctx, s.env.Log)
+	go s.watchStore(ctx)
+	go s.logNotices(ctx)
 }
 
 // StoreKind is file, memory or redis.

@@ -2,8 +2,6 @@ package site
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"path/filepath"
 	"strings"
 	"time"
@@ -31,6 +29,8 @@ type store struct {
 	kind    string
 	options *config.Replay
 	release func() error
+	// notices is nil unless the store is a file.
+	notices <-chan replay.Notice
 }
 
 func openStore(v values, options *config.Replay) (*store, error) {
@@ -58,6 +58,7 @@ func openStore(v values, options *config.Replay) (*store, error) {
 	if err := s.share(fileKey(path), func() replay.Store { return replay.NewFile(path) }); err != nil {
 		return nil, err
 	}
+	s.notices = s.Store.(*replay.File).Notices()
 	if config.HasPlaceholder(options.Path) {
 		s.Store = renamed{s.Store, strings.NewReplacer(path, options.Path, "mkdir "+filepath.Dir(path), "making its directory")}
 	}
@@ -90,36 +91,5 @@ func (s *store) warn(log *zap.Logger, skew time.Duration) {
 func (s *store) start() {
 	if memory, ok := s.Store.(*replay.Memory); ok {
 		memory.SetLimit(s.maxEntries())
-	}
-}
-
-// checkTimeout is a request's for Redis. A large file takes longer to open.
-func (s *store) checkTimeout() time.Duration {
-	if s.kind == "redis" {
-		return cmp.Or(time.Duration(s.options.Timeout), replay.DefaultTimeout)
-	}
-	return time.Minute
-}
-
-// watch tells the operator of a store's trouble before the first request does.
-func (s *store) watch(ctx context.Context, log *zap.Logger) {
-	for {
-		limited, cancel := context.WithTimeout(ctx, s.checkTimeout())
-		err, again := s.Check(limited), time.Hour
-		cancel()
-		switch {
-		case ctx.Err() != nil:
-			return
-		case errors.Is(err, replay.ErrEviction):
-			log.Warn("the replay store may lose claims", zap.Error(err))
-		case err != nil:
-			log.Error("the replay store is not available, so assertions get 503 until it is", zap.Error(err))
-			again = 30 * time.Second
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(again):
-		}
 	}
 }

@@ -1,0 +1,102 @@
+package replay
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"go.etcd.io/bbolt"
+)
+
+// bbolt meets damage with a panic, or with silence. This file turns both into errors.
+
+// database is an open bbolt file, and so the lock on it.
+type database struct {
+	*bbolt.DB
+	file *os.File
+}
+
+// openBolt leaves NoFreelistSync off. With it, bbolt walks the whole file in a
+// goroutine of its own, where the panic at a damaged page would end the process.
+func openBolt(path string) (db database, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			db.abandon()
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	db.DB, err = bbolt.Open(path, 0o600, &bbolt.Options{
+		Timeout:      100 * time.Millisecond,
+		FreelistType: bbolt.FreelistMapType,
+		OpenFile: func(name string, flag int, mode fs.FileMode) (*os.File, error) {
+			file, err := os.OpenFile(filepath.Clean(name), flag&^os.O_CREATE, mode)
+			db.file = file
+			return file, err
+		},
+	})
+	return db, err
+}
+
+// abandon lets go of a file that bbolt will never close.
+func (db database) abandon() {
+	unlock(db.file)
+	_ = db.file.Close()
+}
+
+// closeOrAbandon gives up after a second: a panic can leave bbolt holding a mutex that Close waits for.
+func (db database) closeOrAbandon() {
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		_ = db.Close()
+	}()
+	select {
+	case <-closed:
+	case <-time.After(time.Second):
+		db.abandon()
+	}
+}
+
+// metaPage is what follows the header of bbolt's pages 0 and 1, in the machine's byte
+// order. It ends with the number of a commit, and the FNV-1a of all before that sum.
+type metaPage [64]byte
+
+const (
+	pageHeaderSize = 16
+	metaCommitAt   = 48
+	metaSumAt      = 56
+)
+
+func (m metaPage) commit() uint64 { return binary.NativeEndian.Uint64(m[metaCommitAt:]) }
+
+// isOf reports whether the page is sound, but perhaps for its number, and was written by a commit.
+func (m metaPage) isOf(commit uint64) bool {
+	binary.NativeEndian.PutUint64(m[metaCommitAt:], commit)
+	sum := fnv.New64a()
+	_, _ = sum.Write(m[:metaSumAt]) // never fails
+	return sum.Sum64() == binary.NativeEndian.Uint64(m[metaSumAt:])
+}
+
+// checkLastCommit makes sure that bbolt has not gone back by a commit. Commits write the
+// two meta pages in turn, and if the newer is damaged, bbolt takes the older without a word.
+func (db database) checkLastCommit(tx *bbolt.Tx) error {
+	var other metaPage
+	offset := (tx.ID()+1)%2*db.Info().PageSize + pageHeaderSize
+	if _, err := db.file.ReadAt(other[:], int64(offset)); err != nil {
+		return err
+	}
+	current := uint64(max(tx.ID(), 0))
+	if other.commit() != current-1 || other.isOf(current+1) {
+		return damaged("its last commit may be lost")
+	}
+	return nil
+}
+
+var errDamaged = errors.New("the file is damaged")
+
+func damaged(cause any) error { return fmt.Errorf("%w (%v) and was left as it is", errDamaged, cause) }

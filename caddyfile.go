@@ -134,6 +134,7 @@ func federationOptions(f *config.Federation) []g.Option {
 
 func ruleOptions(r *config.Rules) []g.Option {
 	return []g.Option{
+		g.Flag("disabled", &r.Disabled),
 		g.List("signed_by <file>...", &r.SignedBy),
 		g.List("ca <file>...", &r.CA),
 		g.Duration("refresh <duration>", &r.Refresh),
@@ -184,6 +185,7 @@ func clockSkew(to **caddy.Duration) g.Option {
 
 func clientOptions(c *config.Client) []g.Option {
 	return []g.Option{
+		g.Flag("disabled", &c.Disabled),
 		g.List("certificate <file>...", &c.Certificates),
 		g.Text("hmac_secret <secret>", &c.HMACSecret),
 		g.List("secret <secret>...", &c.Secrets),

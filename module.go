@@ -115,8 +115,8 @@ func peerOf(r *http.Request) exchange.Peer {
 	if ip, ok := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string); ok {
 		peer.Address, _ = netip.ParseAddr(ip)
 	}
-	trusted, _ := caddyhttp.GetVar(r.Context(), caddyhttp.TrustedProxyVarKey).(bool)
-	if schemes := strings.Join(r.Header.Values("X-Forwarded-Proto"), ","); trusted && schemes != "" {
+	peer.Proxy, _ = caddyhttp.GetVar(r.Context(), caddyhttp.TrustedProxyVarKey).(bool)
+	if schemes := strings.Join(r.Header.Values("X-Forwarded-Proto"), ","); peer.Proxy && schemes != "" {
 		last := schemes[strings.LastIndexByte(schemes, ',')+1:]
 		peer.Secure = strings.EqualFold(strings.TrimSpace(last), "https")
 	}

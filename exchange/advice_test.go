@@ -291,6 +291,32 @@ func TestTheUpstreamIsNotBlamedForOthers(t *testing.T) {
 	st.Contains(t, s.Post(xt.Grant()).Record.Detail, "the client hung up")
 }
 
+func TestOnlyTheTimesOfSAMLFollowTheWallClock(t *testing.T) {
+	for _, c := range []struct {
+		step   time.Duration
+		reason validate.Reason
+	}{{-time.Hour, validate.NotYetValid}, {time.Hour, validate.Expired}} {
+		s, clock := xt.New(t), st.NewClock()
+		s.Now = clock.Now
+		used, unused := xt.Grant(), xt.Grant()
+		s.Post(used).Accepted()
+		clock.Step(c.step)
+		s.Post(unused).Refused(oauth.InvalidGrant, c.reason)
+		clock.Step(-c.step)
+		s.Post(used).Refused(oauth.InvalidGrant, oauth.Replayed)
+		s.Post(unused).Accepted()
+	}
+	t.Run("a step during a request", func(t *testing.T) {
+		s, clock := xt.New(t), st.NewClock()
+		s.Now = func() time.Time {
+			defer clock.Step(-time.Second)
+			return clock.Now()
+		}
+		record := s.Post(xt.Grant()).Accepted().Record
+		st.Equal(t, "the time that it took", record.VerifyTime+record.StoreTime, 0)
+	})
+}
+
 func TestAClockThatWasAheadIsNamed(t *testing.T) {
 	s, now := xt.New(t), st.Noon()
 	s.Now = func() time.Time { return now }

@@ -87,6 +87,8 @@ func TestNoOtherClientSecretWillDo(t *testing.T) {
 		{"none", "&client_id=app", "", oauth.NoClientSecret},
 		{"an empty one in the form", "&client_id=app&client_secret=", "", oauth.NoClientSecret},
 		{"a JWT", xt.ClientJWT(`{"sub":"app"}`), "", oauth.NoClientSecret},
+		{"a JWT that names it twice", xt.ClientJWT(`{"sub":"app","sub":"app"}`), "", oauth.NoClientSecret},
+		{"such a JWT beside another's client_id", "&client_id=other" + xt.ClientJWT(`{"sub":"app","Sub":"app"}`), "", oauth.NoClientSecret},
 		{"a JWT beside the right one", xt.ClientJWT(`{"sub":"app"}`), right, oauth.NoClientSecret},
 		{"a bearer token beside the right one", rightInForm, "Bearer x", oauth.NoClientSecret},
 		{"HTTP Basic without its padding", "", strings.TrimRight(rawBasic("app", "bad"), "="), oauth.NoClientSecret},
@@ -133,6 +135,11 @@ func TestAClientWithASecret(t *testing.T) {
 		body := "grant_type=" + oauth.TokenExchange + "&subject_token_type=" + oauth.SAMLTokenType + "&subject_token=" + st.Encode(xt.Signed(st.Draft{}))
 		postAs(s, body, right).Refused(oauth.UnauthorizedClient, oauth.GrantTypeNotAllowed)
 		s.Post(body+"&client_id=app").Refused(oauth.InvalidClient, oauth.NoClientSecret)
+	})
+	t.Run("is found under each reading of a plus sign", func(t *testing.T) {
+		for _, user := range []string{"a+b", "a%2Bb", "%61+b"} {
+			postAs(withClientSecret(t, "a+b", ""), xt.Grant(), rawBasic(user, "wrong")).Answered(http.StatusUnauthorized, oauth.InvalidClient, oauth.WrongClientSecret)
+		}
 	})
 	t.Run("changes nothing for another client", func(t *testing.T) {
 		for _, authorization := range []string{rawBasic("other", formerSecret), "Bearer x", ""} {

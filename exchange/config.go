@@ -84,6 +84,8 @@ type Peer struct {
 	Address netip.Addr
 	// Secure is whether nobody could have read the request on its way.
 	Secure bool
+	// Proxy is whether the connection is a trusted proxy's. It only words a refusal.
+	Proxy bool
 }
 
 // DirectPeer believes only the connection: TLS and loopback are secure.
@@ -102,6 +104,9 @@ type Issuer struct {
 	// AcceptReuse lets an assertion be used again, unless it says OneTimeUse.
 	AcceptReuse bool
 	Policy      Policy
+	// Disabled refuses its assertions, whatever keys it has. Its subject prefix stays
+	// reserved, and no Federation speaks for it.
+	Disabled bool
 }
 
 // Federation trusts every identity provider that a [MemberSource] holds. Its
@@ -136,6 +141,8 @@ type Client struct {
 	// GrantTypes, unless empty, are all that the client may ask for once it is
 	// verified, by a secret or by anyone's assertion.
 	GrantTypes []string
+	// Disabled refuses every request with SAML in it that names or authenticates the client.
+	Disabled bool
 }
 
 // Mode is a way to hand a verified request to the upstream.

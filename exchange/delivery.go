@@ -17,8 +17,7 @@ func checkDelivery(c *Config, r *http.Request, peer Peer, target target) *oauth.
 	switch {
 	case !peer.Secure && !c.AllowPlainHTTP:
 		return oauth.InvalidRequest.Refuse(oauth.PlainHTTP, "an assertion must be sent over TLS").
-			Because("the request came over plain HTTP; " +
-				"behind a proxy that ends TLS, set Caddy's `trusted_proxies`, or `allow_plain_http`")
+			Because("%s", whyNotSecure(r, peer))
 	case target.upstreamPath == nil:
 		return oauth.InvalidRequest.Refuse(oauth.WrongEndpoint, "the path of the endpoint must be spelled exactly").
 			Because("the client asked for %.200q, which is not exactly %q and cannot safely be corrected, "+
@@ -30,6 +29,20 @@ func checkDelivery(c *Config, r *http.Request, peer Peer, target target) *oauth.
 				"if that name is meant too, list its URL as an endpoint", r.Host, target.public[0])
 	}
 	return nil
+}
+
+func whyNotSecure(r *http.Request, peer Peer) string {
+	scheme := strings.Join(r.Header.Values("X-Forwarded-Proto"), ",")
+	switch {
+	case !peer.Proxy:
+		return "the request came over plain HTTP; " +
+			"behind a proxy that ends TLS, set Caddy's `trusted_proxies`, or `allow_plain_http`"
+	case scheme == "":
+		return "the request came over plain HTTP from a trusted proxy, which sent no X-Forwarded-Proto; " +
+			"have the proxy set that header to https for requests that reach it over TLS"
+	}
+	return fmt.Sprintf("a trusted proxy sent X-Forwarded-Proto %.40q, which does not end in https; "+
+		"have the client use https, or the last proxy pass on the scheme that the client used", scheme)
 }
 
 // otherHost is the warning for a request that names another host than its endpoint.

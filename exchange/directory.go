@@ -23,7 +23,9 @@ func newDirectory(c Config) (*directory.Directory, error) {
 		parties.Federations = append(parties.Federations, federation.party())
 	}
 	for _, client := range c.Clients {
-		parties.Clients[client.ID] = directory.Client{Secrets: client.Secrets, GrantTypes: client.GrantTypes}
+		parties.Clients[client.ID] = directory.Client{
+			Secrets: client.Secrets, GrantTypes: client.GrantTypes, Disabled: client.Disabled,
+		}
 		if len(client.Keys) > 0 || len(client.Sources) > 0 {
 			parties.SelfSigners = append(parties.SelfSigners, client.party())
 		}
@@ -32,7 +34,10 @@ func newDirectory(c Config) (*directory.Directory, error) {
 }
 
 func (i *Issuer) party(name string) directory.Party {
-	party := directory.Party{Name: name, Trust: i.Trust, AcceptReuse: i.AcceptReuse, Policy: i.Policy}
+	party := directory.Party{
+		Name: name, Trust: i.Trust, AcceptReuse: i.AcceptReuse, Policy: i.Policy,
+		Disabled: i.Disabled,
+	}
 	for _, source := range i.Sources {
 		party.Sources = append(party.Sources, source)
 	}

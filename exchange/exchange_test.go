@@ -47,6 +47,14 @@ func TestPlainHTTP(t *testing.T) {
 		return r
 	}
 	t.Run("from elsewhere", func(t *testing.T) { xt.New(t).Do(from("192.0.2.1:1")).Refused(oauth.InvalidRequest, oauth.PlainHTTP) })
+	for scheme, detail := range map[string]string{"": "sent no X-Forwarded-Proto", "https, http": `"https, http", which does not end in https`} {
+		t.Run("from a trusted proxy that "+detail, func(t *testing.T) {
+			s := xt.New(t)
+			s.Peer = func(*http.Request) exchange.Peer { return exchange.Peer{Proxy: true} }
+			r := xt.NewRequest(st.Endpoint, xt.Grant(), "X-Forwarded-Proto", scheme)
+			st.Contains(t, s.Do(r).Refused(oauth.InvalidRequest, oauth.PlainHTTP).Record.Detail, detail)
+		})
+	}
 	t.Run("from IPv4 loopback", func(t *testing.T) { xt.New(t).Do(from("127.0.0.1:1")).Accepted() })
 	t.Run("from IPv6 loopback", func(t *testing.T) { xt.New(t).Do(from("[::1]:1")).Accepted() })
 	t.Run("when it is allowed", func(t *testing.T) {

@@ -1,6 +1,16 @@
 groups:
   - name: saml-bearer
     rules:
+      - alert: SamlBearerDown
+        # A target counts as Caddy by the name of its job, or if it had our metrics in the last day.
+        # The last line is for targets that have left service discovery, all of them.
+        expr: |
+          up == 0 and on (job, instance) (up{job=~"(?i).*caddy.*"} or last_over_time(caddy_saml_bearer_replay_errors_total[1d]))
+            or absent(caddy_saml_bearer_replay_errors_total) and on () last_over_time(caddy_saml_bearer_replay_errors_total[1d])
+        for: 3m
+        labels: {severity: page}
+        annotations:
+          summary: "Caddy {{ $labels.instance }} cannot be scraped, so it may be down, and no other alert can fire."
       - alert: SamlBearerReplayStoreFailing
         expr: sum by (instance, store) (increase(caddy_saml_bearer_replay_errors_total[5m])) > 0
         for: 2m
@@ -26,9 +36,17 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "The upstream answers verified requests with a 5xx, and their assertions stay spent."
+      - alert: SamlBearerUpstreamRefusing
+        expr: |
+          sum by (instance) (rate(caddy_saml_bearer_upstream_responses_total{class="4xx"}[15m]))
+            / sum by (instance) (rate(caddy_saml_bearer_upstream_responses_total[15m])) > 0.5
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The upstream refuses most verified requests. Has a key or secret changed? Read `detail` in the log."
       - alert: SamlBearerIssuerRefused
         expr: |
-          sum by (issuer) (rate(caddy_saml_bearer_exchanges_total{outcome="refused", issuer!=""}[15m]))
+          sum by (issuer) (rate(caddy_saml_bearer_exchanges_total{outcome="refused", issuer!="", reason!="disabled"}[15m]))
             / sum by (issuer) (rate(caddy_saml_bearer_exchanges_total{issuer!=""}[15m])) > 0.5
         for: 15m
         labels: {severity: ticket}

@@ -23,6 +23,7 @@ type granter struct {
 	block     string
 	policy    *exchange.Policy
 	federated bool
+	disabled  bool
 }
 
 func (o *Options) checkTrust(c *checker) {
@@ -36,26 +37,26 @@ func (o *Options) checkTrust(c *checker) {
 	var granters []granter
 	for _, issuer := range o.Issuers {
 		enter("issuer", issuer.EntityID)
-		c.refuse(issuer.Certificates == nil && issuer.Metadata == "" && issuer.HMACSecret == "", "",
+		c.refuse(!issuer.Disabled && issuer.Certificates == nil && issuer.Metadata == "" && issuer.HMACSecret == "", "",
 			"it has no keys; add `certificate <file>`, `metadata <file or URL>` or `hmac_secret <secret>`")
 		issuer.check(c, issuer.Metadata, o.Mode())
-		granters = append(granters, granter{c.block, &issuer.Policy, false})
+		granters = append(granters, granter{c.block, &issuer.Policy, false, issuer.Disabled})
 	}
 	for _, f := range o.Federations {
 		enter("federation", f.Metadata)
-		c.refuse(urls.IsURL(f.Metadata) && f.SignedBy == nil, "", "a federation at a URL needs `signed_by <file>`, with the certificate that its operator publishes")
+		c.refuse(!f.Disabled && urls.IsURL(f.Metadata) && f.SignedBy == nil, "", "a federation at a URL needs `signed_by <file>`, with the certificate that its operator publishes")
 		c.refuse(f.MDQ && !urls.IsURL(f.Metadata) && !HasPlaceholder(f.Metadata), "mdq", "`mdq` needs the URL of the service, not a file")
 		c.refuse(f.Only != nil && len(f.Only) == 0, "only", "`only` is empty; remove it to trust every member")
 		c.refuse((f.Clients != nil || f.SelfIssued) && f.Only == nil, "",
 			"with `clients` or `self_issued`, any member could pass as a client; add `only <entity ID>`, or give that IdP its own `issuer` block")
 		f.check(c, f.Metadata, o.Mode())
-		granters = append(granters, granter{c.block, &f.Policy, true})
+		granters = append(granters, granter{c.block, &f.Policy, true, f.Disabled})
 	}
 	signers := len(granters)
 	for _, client := range o.Clients {
 		enter("client", client.ID)
 		signs := client.Certificates != nil || client.HMACSecret != ""
-		c.refuse(!signs && client.Secrets == nil && client.UpstreamSecret == "" && client.GrantTypes == nil, "",
+		c.refuse(!signs && !client.Disabled && client.Secrets == nil && client.UpstreamSecret == "" && client.GrantTypes == nil, "",
 			"it is empty; add `certificate <file>`, `hmac_secret <secret>`, `secret <secret>`, `upstream_secret <secret>` or `grant_types <type>`")
 		c.refuse(client.GrantTypes != nil && len(client.GrantTypes) == 0 || slices.Contains(client.GrantTypes, ""), "grant_types",
 			"`grant_types` is empty or has an empty value; is a variable unset?")
@@ -71,15 +72,14 @@ func (o *Options) checkTrust(c *checker) {
 	checkApart(c, slices.DeleteFunc(granters, func(g granter) bool { return g.policy.NoGrants }))
 }
 
-// checkApart keeps two issuers from naming each other's users by accident.
+// checkApart keeps two issuers from naming each other's users by accident. A disabled
+// one names nobody, but its prefix stays its own.
 func checkApart(c *checker, granters []granter) {
-	if len(granters) < 2 {
-		return
-	}
+	enabled := len(slices.DeleteFunc(slices.Clone(granters), func(g granter) bool { return g.disabled }))
 	// In this order, a prefix stands just before those that begin with it.
 	slices.SortStableFunc(granters, func(a, b granter) int { return cmp.Compare(a.policy.SubjectPrefix, b.policy.SubjectPrefix) })
 	for i, g := range granters {
-		if g.federated || g.policy.Subjects != nil {
+		if g.federated || g.disabled || g.policy.Subjects != nil || enabled == 1 && g.policy.SubjectPrefix == "" {
 			continue
 		}
 		c.block = g.block
@@ -94,6 +94,9 @@ func checkApart(c *checker, granters []granter) {
 }
 
 func (r *Rules) check(c *checker, metadata string, mode exchange.Mode) {
+	if r.Disabled {
+		return // None of its rules is applied, and none may stand in the way of cutting it off.
+	}
 	if urls.IsURL(metadata) && !HasPlaceholder(metadata) {
 		err := urls.CheckSource(metadata, r.SignedBy != nil)
 		c.refuse(err != nil, "metadata", "metadata %s: %v", urls.Display(metadata), err)

@@ -104,6 +104,8 @@ type Federation struct {
 
 // Rules are the options that an issuer and a federation share.
 type Rules struct {
+	// Disabled refuses its assertions. It then needs no key, and no file or URL of it is opened.
+	Disabled bool `json:"disabled,omitempty"`
 	// SignedBy are files of certificates, one of which must have signed the metadata.
 	SignedBy []string `json:"signed_by,omitempty"`
 	// CA are files of the authorities for the metadata's https server.
@@ -131,6 +133,8 @@ type Rules struct {
 type Client struct {
 	// ID is the client ID. Required.
 	ID string `json:"id"`
+	// Disabled refuses every request with SAML in it from this client. No file or secret of it is read.
+	Disabled bool `json:"disabled,omitempty"`
 	// Certificates are files with the keys that sign its own client assertions.
 	Certificates []string `json:"certificates,omitempty"`
 	// HMACSecret verifies its own client assertions that carry a MAC.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/ascii"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/glob"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
@@ -33,6 +34,9 @@ func (o *Options) Doubts() []string {
 	var all []string
 	sharesKeys := len(o.DecryptionKeys) > 0 && (len(o.Issuers) > 1 || len(o.Federations) > 0)
 	add := func(block string, rules *Rules, federated bool) {
+		if rules.Disabled {
+			return
+		}
 		doubts := rules.doubts(o.Mode(), federated)
 		if sharesKeys && slices.Contains(rules.Accept, "aes_cbc") {
 			doubts = append(doubts, "with `accept aes_cbc` it can test guesses at what other issuers encrypt for the same `decryption_key`; "+
@@ -52,7 +56,37 @@ func (o *Options) Doubts() []string {
 		all = append(all, "with `keep_refresh_token`, a partner that names no client gets a refresh token of `upstream_client`, "+
 			"which only that client can redeem; give each such partner a client of its own, or remove `keep_refresh_token`")
 	}
-	return slices.Concat(all, o.grantTypeDoubts(), o.unexpanded())
+	return slices.Concat(all, o.overlaps(), o.grantTypeDoubts(), o.unexpanded())
+}
+
+// overlaps names each issuer that can name a user of an earlier one, unless a prefix or `subjects *` says that this is meant.
+func (o *Options) overlaps() []string {
+	issuers := slices.DeleteFunc(slices.Clone(o.Issuers), func(i *Issuer) bool {
+		return i.Disabled || i.NoGrants || i.SubjectPrefix != "" || slices.Contains(i.Subjects, "*")
+	})
+	var all []string
+	for i, issuer := range issuers {
+		for _, earlier := range issuers[:i] {
+			if own, theirs, found := sharedPattern(issuer.Subjects, earlier.Subjects); found {
+				all = append(all, fmt.Sprintf("%s: its `subjects` %q overlaps %q of %s, so each can get tokens for the other's users; "+
+					"narrow one, or give one a `subject_prefix`, or `subjects *` if that is meant",
+					Block("issuer", issuer.EntityID), own, theirs, Block("issuer", earlier.EntityID)))
+				break
+			}
+		}
+	}
+	return all
+}
+
+func sharedPattern(first, second []string) (a, b string, found bool) {
+	for _, a := range first {
+		for _, b := range second {
+			if glob.Overlap(a, b) {
+				return a, b, true
+			}
+		}
+	}
+	return "", "", false
 }
 
 // vouchedClients are the IDs of the clients that an assertion can authenticate, each once.
@@ -85,7 +119,7 @@ func (o *Options) grantTypeDoubts() []string {
 	vouched := o.vouchedClients()
 	limited := map[string]bool{}
 	for _, client := range o.Clients {
-		limited[client.ID] = client.GrantTypes != nil
+		limited[client.ID] = client.GrantTypes != nil || client.Disabled
 		block := Block("client", client.ID)
 		if client.GrantTypes != nil && client.Secrets == nil && !slices.Contains(vouched, client.ID) {
 			all = append(all, block+": `grant_types` has no effect, because it holds only when Caddy authenticates the client, "+

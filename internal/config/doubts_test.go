@@ -1,6 +1,7 @@
 package config
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -107,4 +108,32 @@ func TestARefreshTokenThatNoPartnerCanRedeem(t *testing.T) {
 	st.Equal(t, "doubts without upstream_client", len(options.Doubts()), 0)
 	options.UpstreamClient = &UpstreamClient{ID: "partners", Secret: "s"}
 	st.Contains(t, strings.Join(options.Doubts(), ""), "`keep_refresh_token`", "`upstream_client`")
+}
+
+func TestOverlappingSubjects(t *testing.T) {
+	subjects := func(patterns ...string) Rules { return Rules{Policy: exchange.Policy{Subjects: patterns}} }
+	for _, c := range []struct {
+		name   string
+		second Rules
+		warns  bool
+	}{
+		{"the same", subjects("*@a.example"), true},
+		{"one of its users", subjects("bob@b.example", "bob@a.example"), true},
+		{"a wider pattern", subjects("*.example"), true},
+		{"the other end", subjects("admin*"), true},
+		{"another domain", subjects("*@b.example", "*@sub.a.example"), false},
+		{"anyone, as is meant", subjects("*"), false},
+		{"a prefix", Rules{Policy: exchange.Policy{Subjects: []string{"*@a.example"}, SubjectPrefix: "b:"}}, false},
+		{"no grants", Rules{Policy: exchange.Policy{Subjects: []string{"*@a.example"}, NoGrants: true}}, false},
+		{"disabled", Rules{Disabled: true, Policy: exchange.Policy{Subjects: []string{"*@a.example"}}}, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			issuers := []*Issuer{{EntityID: "a", Rules: subjects("*@a.example")}, {EntityID: "b", Rules: c.second}}
+			for range 2 {
+				got := strings.Join((&Options{Issuers: issuers}).Doubts(), "\n")
+				st.Equal(t, got, strings.Contains(got, `issuer "a"`) && strings.Contains(got, `issuer "b"`), c.warns)
+				slices.Reverse(issuers)
+			}
+		})
+	}
 }

@@ -9,6 +9,7 @@ import (
 type Client struct {
 	Secrets    []string
 	GrantTypes []string
+	Disabled   bool
 }
 
 // GrantTypes implements policy.Parties.
@@ -16,6 +17,14 @@ func (d *Directory) GrantTypes(clientID string) []string { return d.clients[clie
 
 // HasSecret implements policy.Parties.
 func (d *Directory) HasSecret(clientID string) bool { return len(d.clients[clientID].Secrets) > 0 }
+
+// IsDisabled implements policy.Parties.
+func (d *Directory) IsDisabled(clientID string) bool { return d.clients[clientID].Disabled }
+
+// IsGuarded reports whether a request that only names the client is refused.
+func (d *Directory) IsGuarded(clientID string) bool {
+	return d.HasSecret(clientID) || d.IsDisabled(clientID)
+}
 
 // IsSecretOf reports whether one of the readings is a secret of the client. It compares
 // the digests of every pair, so its time tells neither which one matched nor how nearly.

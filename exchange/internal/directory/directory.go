@@ -3,6 +3,7 @@
 package directory
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -26,8 +27,8 @@ type Directory struct {
 	// Grants is whether some party may issue grants. Each of the others is whether
 	// some party has the leniency of that name.
 	Grants, AnyCBC, AnyResponse, AnySignedResponse bool
-	// AnySecret is whether some client has a secret for us to check.
-	AnySecret bool
+	// AnyGuarded is whether IsGuarded holds for some client.
+	AnyGuarded bool
 }
 
 // Config lists the parties.
@@ -50,7 +51,7 @@ func New(c Config) (*Directory, error) {
 		if len(client.Secrets) > 0 && (id == "" || slices.Contains(client.Secrets, "")) {
 			return nil, fmt.Errorf("the client %q has an empty secret, or a secret and no ID", id)
 		}
-		d.AnySecret = d.AnySecret || d.HasSecret(id)
+		d.AnyGuarded = d.AnyGuarded || d.IsGuarded(id)
 	}
 	for _, issuer := range c.Issuers {
 		if d.issuers[issuer.Name] != nil {
@@ -93,12 +94,17 @@ func (d *Directory) Find(entityID string, as oauth.Role, now time.Time) Entry {
 	if issuer := d.issuers[entityID]; issuer != nil {
 		return issuer.entry(entityID, now)
 	}
+	var perhapsIn *Party // a disabled federation, whose members we have not read
 	for i, federation := range d.federations {
 		if !federation.admits(entityID) {
 			continue
 		}
+		if federation.Disabled && federation.Only == nil {
+			perhapsIn = cmp.Or(perhapsIn, federation)
+			continue
+		}
 		member := federation.entry(entityID, now)
-		if member.Presence == Absent {
+		if member.Presence == Absent && !federation.Disabled {
 			continue
 		}
 		if errors.Is(member.Cause, keys.ErrNewEntity) {
@@ -106,7 +112,15 @@ func (d *Directory) Find(entityID string, as oauth.Role, now time.Time) Entry {
 		}
 		return member
 	}
+	if as == oauth.ClientRole && d.IsDisabled(entityID) {
+		return (&Party{Name: entityID, Disabled: true}).entry(entityID, now)
+	}
 	why := hint.UnknownIssuer(entityID, d.names, client != nil)
+	if perhapsIn != nil {
+		cause := fmt.Errorf("%w: it may be a member of the federation %q, which is `disabled`; %s",
+			validate.ErrUnknownIssuer, perhapsIn.Name, why)
+		return Entry{Presence: Absent, Party: perhapsIn, MaybeInvented: true, Cause: cause}
+	}
 	return Entry{Presence: Absent, Cause: fmt.Errorf("%w: %s", validate.ErrUnknownIssuer, why)}
 }
 

@@ -84,7 +84,7 @@ func (n *namespaces) memberOwner(subject string, grant *policy.Claims) string {
 }
 
 // mayHold reports whether an entity is a member. Where the federation cannot
-// tell, as a query service that was never asked, anything that could be a URI counts.
+// tell, as one that is disabled or was never asked, anything that could be a URI counts.
 func (p *Party) mayHold(entityID string, now time.Time) bool {
 	if p.Only != nil {
 		return p.Only[entityID]
@@ -95,7 +95,7 @@ func (p *Party) mayHold(entityID string, now time.Time) bool {
 		}
 	}
 	presence := p.entry(entityID, now).Presence
-	if presence == NotKnownYet {
+	if presence == NotKnownYet || p.Disabled {
 		return strings.Contains(entityID, ":")
 	}
 	return presence == Found

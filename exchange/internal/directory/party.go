@@ -3,6 +3,7 @@ package directory
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -21,6 +22,8 @@ type Party struct {
 	Sources     []keys.Source
 	AcceptReuse bool
 	Policy      policy.Policy
+	// Disabled takes its keys away, and nothing else: it keeps its name and its namespace.
+	Disabled bool
 
 	SelfSigner bool // a client with keys of its own
 	Federated  bool
@@ -54,7 +57,7 @@ type Entry struct {
 
 	// If it is not:
 	Cause error // wraps validate.ErrUnknownIssuer just when the entity is absent
-	// MaybeInvented is whether the entity is not known yet, and nothing shows that it exists.
+	// MaybeInvented is whether nothing shows that the entity exists.
 	MaybeInvented bool
 }
 
@@ -69,6 +72,10 @@ func (p *Party) admits(entityID string) bool {
 
 // entry joins the party's fixed keys with those that its sources have now.
 func (p *Party) entry(entityID string, now time.Time) Entry {
+	if p.Disabled {
+		cause := fmt.Errorf("%w: the block of %q is `disabled`", validate.ErrUnknownIssuer, p.Name)
+		return Entry{Presence: Absent, Party: p, Cause: cause}
+	}
 	trust := p.Trust
 	var domains domain.List
 	var anyDomain bool

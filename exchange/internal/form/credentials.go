@@ -11,8 +11,8 @@ import (
 )
 
 // NamedClient reads each place that can name a client. The upstream may go by
-// any of them, so they must agree. hasSecret tells the clients whose secret we check.
-func (r Request) NamedClient(hasSecret func(id string) bool) (oauth.NamedClient, *oauth.Refusal) {
+// any of them, so they must agree. isGuarded tells the clients that a name is not enough for.
+func (r Request) NamedClient(isGuarded func(id string) bool) (oauth.NamedClient, *oauth.Refusal) {
 	hasJWT := r.ClientAssertion == nil && r.Form.Has("client_assertion")
 	client := oauth.NamedClient{
 		ID:             r.Form.Get("client_id"),
@@ -23,7 +23,7 @@ func (r Request) NamedClient(hasSecret func(id string) bool) (oauth.NamedClient,
 	}
 	var names []string
 	if r.Authorization != "" {
-		names = append(names, basicUser(r.Authorization, client.ID, hasSecret))
+		names = append(names, basicUser(r.Authorization, client.ID, isGuarded))
 	}
 	if hasJWT {
 		names = append(names, jwtSubject(r.Form.Get("client_assertion")))
@@ -45,12 +45,18 @@ func (r Request) NamedClient(hasSecret func(id string) bool) (oauth.NamedClient,
 
 // basicUser returns the client ID of HTTP Basic (RFC 6749 §2.3.1), or "". Many
 // clients do not form-encode it. One that is the client_id parameter to the letter
-// shows that, and is not decoded. Before all else comes a reading that has a secret
-// here, since no spelling of an ID may get round the check of that secret.
-func basicUser(authorization, parameter string, hasSecret func(id string) bool) string {
+// shows that, and is not decoded. Before all else comes a reading that is
+// guarded, since no spelling of an ID may get round what we check of that client.
+func basicUser(authorization, parameter string, isGuarded func(id string) bool) string {
 	user, _, _ := readBasic(authorization)
 	decoded := unescape(user)
-	if hasSecret(user) || user == parameter && !hasSecret(decoded) {
+	keepingPlus := unescape(strings.ReplaceAll(user, "+", "%2B"))
+	for _, reading := range []string{user, decoded, keepingPlus} {
+		if isGuarded(reading) {
+			return reading
+		}
+	}
+	if user == parameter {
 		return user
 	}
 	return decoded
@@ -67,9 +73,12 @@ func readBasic(authorization string) (user, password string, ok bool) {
 	return user, password, true
 }
 
-// HasMalformedBasic reports whether the request has HTTP Basic that we cannot read,
-// but a laxer server might.
-func (r Request) HasMalformedBasic() bool {
+// HasMalformedCredential reports whether the request has HTTP Basic or a JWT whose
+// client we cannot read, but a laxer server might.
+func (r Request) HasMalformedCredential() bool {
+	if r.Form.Has("client_assertion") && jwtSubject(r.Form.Get("client_assertion")) == "" {
+		return true
+	}
 	_, _, ok := readBasic(r.Authorization)
 	return !ok && strings.HasPrefix(strings.ToLower(r.Authorization), "basic")
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/policy"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/ascii"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/glob"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
@@ -81,7 +82,7 @@ func Notes(d policy.Decision) []string {
 func letterCase(grant *policy.Claims, name string) string {
 	patterns := grant.Policy.Subjects
 	matchesInAnyCase := func(pattern string) bool {
-		return policy.Matches(strings.ToLower(pattern), strings.ToLower(name))
+		return glob.Matches(strings.ToLower(pattern), strings.ToLower(name))
 	}
 	switch {
 	case grant.MayName(name):

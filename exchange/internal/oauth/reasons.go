@@ -17,6 +17,7 @@ const (
 	DraftGrantType      validate.Reason = "draft_grant_type"
 	UnsupportedExchange validate.Reason = "unsupported_exchange"
 	BadBase64           validate.Reason = "bad_base64"
+	Disabled            validate.Reason = "disabled"
 	TwoCredentials      validate.Reason = "two_client_credentials" //nolint:gosec // A name, not a credential.
 	NoClientSecret      validate.Reason = "no_client_secret"
 	WrongClientSecret   validate.Reason = "wrong_client_secret"

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/domain"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/glob"
 )
 
 // attributesOf returns a grant's attributes as every rule sees them, and the names
@@ -95,7 +96,7 @@ func passedValues(policy *Policy, attribute string, values []string) []string {
 	}
 	var passed []string
 	for _, value := range values {
-		if slices.ContainsFunc(patterns, func(pattern string) bool { return Matches(pattern, value) }) {
+		if slices.ContainsFunc(patterns, func(pattern string) bool { return glob.Matches(pattern, value) }) {
 			passed = append(passed, value)
 		}
 	}

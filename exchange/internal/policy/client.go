@@ -90,6 +90,16 @@ func (c Client) provedToBe(id string, proof *Accepted) (Client, *oauth.Refusal) 
 	return c, nil
 }
 
+// checkEnabled refuses a disabled client, whoever vouches for it, and also if it is only named.
+func checkEnabled(sender Client, parties Parties) []Check {
+	if !parties.IsDisabled(sender.ID) {
+		return nil
+	}
+	refused := oauth.InvalidClient.Refuse(oauth.Disabled, "this client may not send assertions").
+		Because("the client %s is `disabled`", phrase.Word(sender.ID))
+	return []Check{{Rule: RuleDisabled, Refusal: refused}}
+}
+
 // requireProof keeps a client that has a `secret` from being only named. It returns
 // no check where there is nothing to object to.
 func requireProof(sender Client, parties Parties) []Check {

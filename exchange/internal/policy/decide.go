@@ -9,6 +9,7 @@ import (
 const (
 	RuleClient       = "client"
 	RuleClientSecret = "client_secret"
+	RuleDisabled     = "disabled"
 	RuleSelfIssued   = "self_issued"
 	RuleGrantTypes   = "grant_types"
 	RuleNoGrants     = "no_grants"
@@ -73,6 +74,8 @@ type Parties interface {
 	GrantTypes(clientID string) []string
 	// HasSecret reports whether a client has a secret that we check.
 	HasSecret(clientID string) bool
+	// IsDisabled reports whether a client is cut off.
+	IsDisabled(clientID string) bool
 }
 
 // DecideGrant applies the policy of a grant's issuer. The permit is nil if a rule fails.
@@ -90,7 +93,8 @@ func DecideClient(request Request, parties Parties) (*Permit, Decision) {
 	if request.Sender.Proof == nil {
 		return nil, notProved(oauth.ClientRole, request.Sender)
 	}
-	checks := checkGrantType(request.Sender, request.GrantType, parties)
+	checks := checkEnabled(request.Sender, parties)
+	checks = append(checks, checkGrantType(request.Sender, request.GrantType, parties)...)
 	return permitFor(Decision{Checks: checks, Client: request.Sender, Scope: request.Scope})
 }
 
@@ -126,6 +130,7 @@ func judge(grant *Claims, accepted *Accepted, request Request, parties Parties) 
 		d.Client, refused = request.Sender.provedToBe(grant.Issuer, accepted)
 		add(RuleSelfIssued, refused)
 	}
+	d.Checks = append(d.Checks, checkEnabled(d.Client, parties)...)
 	if accepted != nil { // A preview cannot tell whether an assertion would have been the proof.
 		d.Checks = append(d.Checks, requireProof(d.Client, parties)...)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/glob"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -33,7 +34,7 @@ func TestPatterns(t *testing.T) {
 		{"the start is anchored", "a*", "ba", false},
 		{"the middle is missing before a star", "a*b*", "ac", false},
 	} {
-		t.Run(c.name, func(t *testing.T) { st.Equal(t, "matches", Matches(c.pattern, c.text), c.want) })
+		t.Run(c.name, func(t *testing.T) { st.Equal(t, "matches", glob.Matches(c.pattern, c.text), c.want) })
 	}
 }
 
@@ -63,6 +64,7 @@ type nobody struct{}
 
 func (nobody) OwnerOf(string, *Claims) string { return "" }
 func (nobody) GrantTypes(string) []string     { return nil }
+func (nobody) IsDisabled(string) bool         { return false }
 func (nobody) HasSecret(string) bool          { return false }
 
 func TestOnlyAnAcceptedAssertionBuysAPermit(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/ascii"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/glob"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -94,8 +95,8 @@ func (c *Claims) MayName(name string) bool {
 		// poses as another member's entity ID.
 		entityPattern, namePattern, qualified := strings.Cut(pattern, "!")
 		if qualified && c.Federated {
-			return Matches(entityPattern, c.Issuer) && Matches(namePattern, name)
+			return glob.Matches(entityPattern, c.Issuer) && glob.Matches(namePattern, name)
 		}
-		return Matches(pattern, name)
+		return glob.Matches(pattern, name)
 	})
 }

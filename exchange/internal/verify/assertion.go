@@ -52,6 +52,9 @@ func (v Verifier) validate(ctx context.Context, presented *form.Assertion, as oa
 	if entry.Party == nil {
 		return result, signer
 	}
+	if entry.Party.Disabled && result.Refusal != nil { // The validator knows only that it has no keys.
+		result.Refusal.Reason, result.Refusal.Detail = oauth.Disabled, entry.Cause.Error()
+	}
 	if !entry.MaybeInvented {
 		result.Configured = entry.Party.Name
 	}

@@ -12,10 +12,10 @@ import (
 // none is left to the policy, since its grant may yet authenticate it.
 func (v Verifier) checkSecret(client policy.Client, request form.Request) (policy.Client, *policy.Check) {
 	check := &policy.Check{Rule: policy.RuleClientSecret}
-	if v.Directory.AnySecret && request.HasMalformedBasic() {
-		check.Refusal = oauth.InvalidClient.Refuse(oauth.NoClientSecret, "the HTTP Basic credentials cannot be read").
-			Because("HTTP Basic must be the padded base64 of ID:secret; " +
-				"the upstream might read this as a client that has a `secret`")
+	if v.Directory.AnyGuarded && request.HasMalformedCredential() {
+		check.Refusal = oauth.InvalidClient.Refuse(oauth.NoClientSecret, "the client's credentials cannot be read").
+			Because("HTTP Basic must be the padded base64 of ID:secret, and a JWT must have one sub; " +
+				"the upstream might read this as a client that has a `secret` or is `disabled`")
 		return client, check
 	}
 	if !client.HasCredentials || !v.Directory.HasSecret(client.ID) {

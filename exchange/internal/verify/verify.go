@@ -59,7 +59,7 @@ func (a *Account) Refusal() *oauth.Refusal {
 
 // Request authenticates the client, and only then looks at the grant.
 func (v Verifier) Request(ctx context.Context, request form.Request) (*Proved, Account) {
-	named, refused := request.NamedClient(v.Directory.HasSecret)
+	named, refused := request.NamedClient(v.Directory.IsGuarded)
 	account := Account{Naming: refused, Client: policy.Client{NamedClient: named}}
 	if refused != nil {
 		return nil, account

@@ -39,15 +39,9 @@ func (o *remoteOrigin) storageKey() string {
 	return fmt.Sprintf("%s/%x", copies, sha256.Sum256([]byte(o.url)))
 }
 
-func (o *remoteOrigin) store(ctx context.Context, document []byte) error {
-	if o.keeper.ReadOnly {
-		return nil
-	}
-	header, err := json.Marshal(o.current)
-	if err != nil {
-		return err
-	}
-	return o.keeper.Storage.Store(ctx, o.storageKey(), slices.Concat(header, []byte("\n"), document))
+func (o *remoteOrigin) store(document []byte) {
+	header, _ := json.Marshal(o.current) // It has only text and a number.
+	o.keeper.save(o.storageKey(), change{slices.Concat(header, []byte("\n"), document), o.service})
 }
 
 // restore gives s the stored copy, if the storage has a good copy.

@@ -39,15 +39,19 @@ type fileOrigin struct {
 	loaded    bool        // whether fetch has been called before
 	seen      fs.FileInfo // of the last read that succeeded; nil after a failed Stat
 	missing   bool        // whether the last Stat found no such file
+	reread    bool        // whether the file is to be read even if it has not changed
 	goneSince time.Time   // zero unless the file is empty or absent, and that is still to be reported
 }
 
-// fetch implements origin. The first call passes on whatever it finds, so that an
-// empty or absent file fails the load. Later calls wait out withdrawalDelay.
+// fetch implements origin. The first call passes on at once what it finds, so that
+// an absent file fails the load. Later calls wait out withdrawalDelay.
 func (f *fileOrigin) fetch(context.Context) ([]byte, func(), error) {
 	data, err := f.readIfChanged()
 	if !f.loaded {
 		f.loaded = true
+		if err == nil && isGone(data, nil) {
+			return nil, nil, errGone
+		}
 		return data, func() {}, err
 	}
 	if isGone(data, err) {
@@ -91,16 +95,19 @@ func (f *fileOrigin) readIfChanged() ([]byte, error) {
 		f.seen = nil
 		return nil, f.location.explain(err)
 	}
-	if f.seen != nil && sameVersion(info, f.seen) {
+	if f.seen != nil && sameVersion(info, f.seen) && !f.reread {
 		return nil, errUnchanged
 	}
-	f.missing = false
+	f.missing, f.reread = false, false
 	data, err := f.location.Read()
 	if err == nil {
 		f.seen = info
 	}
 	return data, err
 }
+
+// forget implements origin.
+func (f *fileOrigin) forget() { f.reread = true }
 
 func sameVersion(a, b fs.FileInfo) bool {
 	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()

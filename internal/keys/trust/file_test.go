@@ -46,6 +46,31 @@ func (f watched) poll(seconds int) {
 	}
 }
 
+func TestAnEmptyFileLoadsWithAWarning(t *testing.T) {
+	eachKindOfFile(t, "at the next start", func(t *testing.T, f watched) {
+		load := func() (*Source, error) {
+			f.k = f.world.keeper()
+			if strings.Contains(f.content, "BEGIN") {
+				return f.k.Certificates(At(f.path))
+			}
+			return f.k.Metadata(Spec{Location: At(f.path)}, strings.Join(f.wanted, ""))
+		}
+		for _, nothing := range []string{"", "\r\n", "\xff\xfe\r\x00\n\x00", "# cut off\n"} {
+			st.Write(t, f.path, nothing)
+			s := st.Must(load())
+			f.poll(5)
+			f.lacks(s, "a", true, "empty or deleted")
+			st.Equal(t, "lines, and warnings", fmt.Sprint(f.logs.Len(), f.logs.FilterMessageSnippet("is empty").Len()), "1 1")
+			st.Write(t, f.path, f.content)
+			f.poll(1)
+			f.holds(s, "a", st.IdP())
+		}
+		st.Must(0, os.Remove(f.path))
+		_, err := load()
+		st.Contains(t, fmt.Sprint(err), "no such file")
+	})
+}
+
 func TestAFileThatSaysNothingWithdrawsItsKeys(t *testing.T) {
 	writing := func(content string) func(*testing.T, string) {
 		return func(t *testing.T, path string) { st.Write(t, path, content) }

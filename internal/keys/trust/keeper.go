@@ -45,11 +45,12 @@ type Keeper struct {
 	sources []*Source
 	shared  map[string]*Source
 	queries []*Query
+	unsaved unsaved
 }
 
 // NewKeeper returns a Keeper whose work ends with ctx.
 func NewKeeper(ctx context.Context, env Env) *Keeper {
-	return &Keeper{Env: env, ctx: ctx, shared: map[string]*Source{}}
+	return &Keeper{Env: env, ctx: ctx, shared: map[string]*Source{}, unsaved: unsaved{changes: map[string]change{}}}
 }
 
 // Sources returns every file and URL.
@@ -88,7 +89,7 @@ func (k *Keeper) Metadata(spec Spec, entityID string) (*Source, error) {
 	}
 	s.wanted = append(s.wanted, entityID)
 	document := s.Document()
-	if document == nil || spec.Location.IsURL() {
+	if document == nil || s.current().gone || spec.Location.IsURL() {
 		return s, nil
 	}
 	if err := checkIssuer(document, entityID); err != nil {
@@ -173,10 +174,17 @@ func (k *Keeper) fromFile(s *Source, file Location) error {
 		s.settle(err)
 		return nil
 	}
+	if errors.Is(err, errGone) {
+		// Emptying a file cuts its owner off, and must not stop everyone else at the next start.
+		s.update(func(next *snapshot) { next.failure = err })
+		k.Log.Warn("a file of keys or metadata is empty, so nobody is trusted by it until it has some again",
+			zap.Stringer("source", file))
+		return nil
+	}
 	if err != nil {
 		return err
 	}
-	s.update(func(next *snapshot) { next.refreshed = new(k.Now().UTC()) })
+	s.update(func(next *snapshot) { next.refreshed = k.Now() })
 	return nil
 }
 
@@ -201,6 +209,7 @@ func (k *Keeper) Fetch() {
 
 // Run refreshes each source that is due, until the Keeper's context ends.
 func (k *Keeper) Run() {
+	go k.keepSaving()
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	for {

@@ -21,11 +21,18 @@ type origin interface {
 	// fetch returns nil if nothing has changed. keep is called once the bytes
 	// have been found good, so that a bad version never counts as current.
 	fetch(ctx context.Context) (data []byte, keep func(), err error)
+	// forget has the next fetch return the bytes even if they have not changed.
+	forget()
 }
 
 // load fetches a version, and adopts that version if it is good. Otherwise the
 // keys stay as they are, unless their file is gone.
 func (s *Source) load() error {
+	if s.keeper.Now().Before(s.parsedAt) {
+		// The clock was set back, so what had expired when it was parsed may be valid after all.
+		s.origin.forget()
+		s.parsedAt = time.Time{}
+	}
 	data, keep, err := s.origin.fetch(s.keeper.ctx)
 	if errors.Is(err, errGone) {
 		s.withdrawFile()
@@ -69,6 +76,7 @@ func (s *Source) checkUnchanged() error {
 // The two documents are not compared. Whoever can answer for the URL can serve
 // an older signed version again, until the validUntil of that version.
 func (s *Source) parseReplacement(data []byte) (*metadata.Document, error) {
+	s.parsedAt = s.keeper.Now().Round(0)
 	document, err := s.parse(data)
 	if err != nil {
 		return nil, err

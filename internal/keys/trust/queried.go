@@ -2,7 +2,6 @@ package trust
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"net/url"
 	"strings"
@@ -24,11 +23,19 @@ type queried struct {
 	// seen is whether the service has ever vouched for the entity.
 	seen atomic.Bool
 
-	// The times are Unix nanoseconds.
+	absentUntil  instant // how long the service's "no" stands
+	recheckUntil instant // the end of recheckWait
+	restoredAt   instant // zero unless a stored copy serves, and the service is still to be asked
+}
 
-	absentUntil  atomic.Int64 // how long the service's "no" stands
-	recheckUntil atomic.Int64 // the end of recheckWait
-	restoredAt   atomic.Int64 // zero unless a stored copy serves, and the service is still to be asked
+// instant is a time that needs no lock. Unlike a count of nanoseconds, it keeps the monotonic reading.
+type instant struct{ value atomic.Value }
+
+func (i *instant) set(t time.Time) { i.value.Store(t) }
+
+func (i *instant) get() time.Time {
+	t, _ := i.value.Load().(time.Time)
+	return t
 }
 
 func (q *Query) newEntity(id string) *queried {
@@ -92,15 +99,15 @@ func (e *queried) parseReply(data []byte) (*metadata.Document, error) {
 	return document, nil
 }
 
-func (e *queried) absent(now time.Time) bool     { return now.UnixNano() < e.absentUntil.Load() }
-func (e *queried) rechecking(now time.Time) bool { return now.UnixNano() < e.recheckUntil.Load() }
+func (e *queried) absent(now time.Time) bool     { return now.Before(e.absentUntil.get()) }
+func (e *queried) rechecking(now time.Time) bool { return now.Before(e.recheckUntil.get()) }
 
 // overdue reports whether a snapshot has a copy that the service should confirm.
 func (e *queried) overdue(held snapshot, now time.Time) bool {
 	if held.document == nil {
 		return false
 	}
-	return held.isDue(now) || e.restoredAt.Load() != 0
+	return held.isDue(now) || !e.restoredAt.get().IsZero()
 }
 
 // recheck asks the service again. Only a request renews an answer, so an overdue
@@ -109,13 +116,13 @@ func (e *queried) overdue(held snapshot, now time.Time) bool {
 func (e *queried) recheck(now time.Time) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	justRestored := now.Add(-queryTimeout).UnixNano() <= e.restoredAt.Load()
+	justRestored := now.Sub(e.restoredAt.get()) <= queryTimeout
 	if !justRestored {
-		e.recheckUntil.Store(now.Add(recheckWait).UnixNano())
+		e.recheckUntil.set(now.Add(recheckWait))
 	}
 	// This comes after recheckUntil, so that a request which finds the answer no
 	// longer overdue also finds that it has to wait.
-	e.updateLocked(func(next *snapshot) { next.due = now.Add(queryTimeout).UnixNano() })
+	e.updateLocked(func(next *snapshot) { next.due = now.Add(queryTimeout) })
 	e.startLocked()
 }
 
@@ -124,13 +131,13 @@ func (e *queried) recheck(now time.Time) {
 func (e *queried) fetch(ctx context.Context) ([]byte, func(), error) {
 	if e.restoreFirst {
 		e.restoreFirst = false
-		e.restoredAt.Store(e.keeper.Now().UnixNano())
+		e.restoredAt.set(e.keeper.Now())
 		e.remote.restore(&e.Source)
 		if e.Document() != nil {
 			return nil, nil, errUnchanged
 		}
 	}
-	e.restoredAt.Store(0)
+	e.restoredAt.set(time.Time{})
 	data, keep, err := e.remote.fetch(ctx)
 	switch {
 	case errors.Is(err, errNoSuchEntity):
@@ -144,15 +151,19 @@ func (e *queried) fetch(ctx context.Context) ([]byte, func(), error) {
 	return data, keep, err
 }
 
+// forget implements origin.
+func (e *queried) forget() { e.remote.forget() }
+
 // withdraw drops the entity's keys and its stored copy, and lets the service's "no" stand for a while.
 func (e *queried) withdraw() {
 	lifetime := min(negativeCacheTTL, e.interval())
-	e.absentUntil.Store(e.keeper.Now().Add(lifetime).UnixNano())
-	e.remote.current = copyHeader{}
-	e.remote.digest = [sha256.Size]byte{}
+	e.absentUntil.set(e.keeper.Now().Add(lifetime))
+	e.forget()
 	before := e.update(func(next *snapshot) { next.document = nil })
 	e.logChanges(before.document, &metadata.Document{})
-	if !e.keeper.ReadOnly {
+	if e.seen.Load() {
+		e.keeper.save(e.remote.storageKey(), change{source: e.location})
+	} else if !e.keeper.ReadOnly { // Anyone can invent such a name, so a failure is not remembered.
 		_ = e.keeper.Storage.Delete(e.keeper.ctx, e.remote.storageKey()) // there is seldom a copy
 	}
 }

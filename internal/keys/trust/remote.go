@@ -14,8 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
@@ -102,12 +100,15 @@ func (o *remoteOrigin) fetch(ctx context.Context) ([]byte, func(), error) {
 	keep := func() {
 		o.current = copyHeaderOf(response.Header)
 		o.digest = digest
-		if err := o.store(ctx, data); err != nil {
-			o.keeper.Log.Warn("the metadata could not be stored, so a restart will need its server",
-				zap.Stringer("source", o.service), zap.Error(err))
-		}
+		o.store(data)
 	}
 	return data, keep, nil
+}
+
+// forget implements origin.
+func (o *remoteOrigin) forget() {
+	o.current = copyHeader{}
+	o.digest = [sha256.Size]byte{}
 }
 
 // get sends the request, which is conditional if the Source holds a version.

@@ -77,7 +77,7 @@ func (s *Source) settle(err error) {
 	switch {
 	case errors.Is(err, errUnchanged):
 		// The last outcome stands, whether it was good or bad.
-		s.updateLocked(func(next *snapshot) { next.due = now.Add(s.interval()).UnixNano() })
+		s.updateLocked(func(next *snapshot) { next.due = now.Add(s.interval()) })
 	case err == nil:
 		s.recordSuccessLocked(now)
 	default:
@@ -90,8 +90,8 @@ func (s *Source) recordSuccessLocked(now time.Time) {
 	wait := s.waitAfter(s.Document(), now)
 	s.updateLocked(func(next *snapshot) {
 		next.failure = nil
-		next.refreshed = new(now.UTC())
-		next.tried = now.UnixNano()
+		next.refreshed = now
+		next.tried = now
 		next.due = dueAfter(wait, now)
 	})
 }
@@ -109,7 +109,7 @@ func (s *Source) recordFailureLocked(err error, now time.Time) {
 	isFault := !errors.Is(err, errNoSuchEntity) && s.keeper.ctx.Err() == nil
 	s.updateLocked(func(next *snapshot) {
 		next.failure = err
-		next.tried = now.UnixNano()
+		next.tried = now
 		next.due = dueAfter(wait, now)
 		if isFault {
 			next.failures++
@@ -136,18 +136,18 @@ func (s *Source) waitAfter(document *metadata.Document, now time.Time) time.Dura
 	return wait
 }
 
-// dueAfter returns the end of a wait, in Unix nanoseconds. Jitter keeps a fleet
+// dueAfter returns the end of a wait. Jitter keeps a fleet
 // from asking in step, and only ever shortens the wait.
-func dueAfter(wait time.Duration, now time.Time) int64 {
+func dueAfter(wait time.Duration, now time.Time) time.Time {
 	wait = max(wait, minInterval)
 	jitter := rand.N(wait / 10) //nolint:gosec // Not a secret.
-	return now.Add(wait - jitter).UnixNano()
+	return now.Add(wait - jitter)
 }
 
 func (s *Source) consequenceOf(err error) string {
 	if errors.Is(err, errGone) {
-		return "the keys of a file are withdrawn; restore it, or remove its block from the configuration too, " +
-			"since the next load fails without it"
+		return "the keys of a file are withdrawn until it has some again; " +
+			"the next load takes an empty file, but fails without one"
 	}
 	if _, isFile := s.origin.(*fileOrigin); isFile {
 		return "refreshing keys failed, so nothing has changed; to withdraw the keys of a file, empty it"

@@ -29,6 +29,9 @@ type Source struct {
 	// wanted are the issuers that name this source; none for a federation.
 	wanted []string
 
+	// parsedAt is the wall clock's time when bytes were last parsed. Only the running refresh uses it.
+	parsedAt time.Time
+
 	// published is read by current and replaced by updateLocked, and by nothing else.
 	published atomic.Pointer[snapshot]
 
@@ -49,14 +52,15 @@ type snapshot struct {
 	// gone is whether the file was emptied or deleted. The document is then empty.
 	gone bool
 
-	failure   error      // why the last refresh failed, or nil
-	failures  int64      // how many refreshes have failed
-	refreshed *time.Time // when a refresh last succeeded, or nil
-	tried     int64      // when a refresh last ended, in Unix nanoseconds
-	due       int64      // when the next refresh should start, in Unix nanoseconds
+	failure  error // why the last refresh failed, or nil
+	failures int64 // how many refreshes have failed
+	// These keep the clock's monotonic reading, so that setting the clock changes no interval.
+	refreshed time.Time // when a refresh last succeeded, or zero
+	tried     time.Time // when a refresh last ended
+	due       time.Time // when the next refresh should start
 }
 
-func (held snapshot) isDue(now time.Time) bool { return now.UnixNano() >= held.due }
+func (held snapshot) isDue(now time.Time) bool { return !now.Before(held.due) }
 
 // current returns the latest snapshot. A reader that needs several of its fields
 // calls current once, so that the fields agree.

@@ -17,7 +17,7 @@ type State struct {
 // State says how the refreshing of a file or a URL goes.
 func (s *Source) State() State {
 	held := s.current()
-	state := State{Source: s.Name(), LastRefresh: held.refreshed}
+	state := State{Source: s.Name(), LastRefresh: shown(held.refreshed)}
 	if held.failure != nil {
 		state.LastError = held.failure.Error()
 	}
@@ -28,27 +28,28 @@ func (s *Source) State() State {
 func (q *Query) State() State {
 	state := State{Source: q.Name()}
 	var latest snapshot
+	var refreshed time.Time
 	for _, value := range q.entities.Range {
 		held := value.(*queried).current()
-		if isLater(held.refreshed, state.LastRefresh) {
-			state.LastRefresh = held.refreshed
+		if held.refreshed.After(refreshed) {
+			refreshed = held.refreshed
 		}
-		if held.tried > latest.tried {
+		if held.tried.After(latest.tried) {
 			latest = held
 		}
 	}
+	state.LastRefresh = shown(refreshed)
 	if latest.failure != nil && !errors.Is(latest.failure, errNoSuchEntity) {
 		state.LastError = latest.failure.Error()
 	}
 	return state
 }
 
-// isLater reports whether a is after b. A nil time is before every other.
-func isLater(a, b *time.Time) bool {
-	if a == nil {
-		return false
+func shown(t time.Time) *time.Time {
+	if t.IsZero() {
+		return nil
 	}
-	return b == nil || a.After(*b)
+	return new(t.UTC())
 }
 
 // Held returns the copies of the entities that the service has vouched for. It causes no query.

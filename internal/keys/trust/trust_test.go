@@ -10,7 +10,6 @@ import (
 	"net/http/httptest"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,7 +26,7 @@ import (
 type world struct {
 	*httptest.Server
 	t       *testing.T
-	elapsed atomic.Int64
+	clock   *st.Clock
 	storage Storage
 	logs    *observer.ObservedLogs
 
@@ -38,7 +37,7 @@ type world struct {
 }
 
 func newWorld(t *testing.T) *world {
-	w := &world{t: t, storage: &certmagic.FileStorage{Path: t.TempDir()}, pages: map[string]string{}}
+	w := &world{t: t, clock: st.NewClock(), storage: &certmagic.FileStorage{Path: t.TempDir()}, pages: map[string]string{}}
 	w.Server = httptest.NewServer(w)
 	t.Cleanup(w.Close)
 	return w
@@ -82,8 +81,8 @@ func (w *world) asked() []string {
 	return requests
 }
 
-func (w *world) now() time.Time       { return st.Noon().Add(time.Duration(w.elapsed.Load())) }
-func (w *world) wait(d time.Duration) { w.elapsed.Add(int64(d)) }
+func (w *world) now() time.Time       { return w.clock.Now() }
+func (w *world) wait(d time.Duration) { w.clock.Wait(d) }
 
 func (w *world) keeper() *Keeper {
 	core, logs := observer.New(zap.InfoLevel)
@@ -206,7 +205,7 @@ func TestSchedule(t *testing.T) {
 	} {
 		w.serve("/md", c.page)
 		if k.Fetch(); s.isDue(w.now().Add(c.want*89/100)) || !s.isDue(w.now().Add(c.want)) {
-			t.Errorf("due in %s, want %s", time.Unix(0, s.current().due).Sub(w.now()), c.want)
+			t.Errorf("due in %s, want %s", s.current().due.Sub(w.now()), c.want)
 		}
 	}
 	w.serve("/md", entity)

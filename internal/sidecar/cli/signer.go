@@ -29,7 +29,7 @@ func signersOf(sites []*site.Site, entityID, endpoint string) []signer {
 			continue
 		}
 		for _, t := range s.Trusted() {
-			if !t.OnDemand && (entityID == "" || entityID == t.EntityID) {
+			if !t.OnDemand && !t.Disabled && (entityID == "" || entityID == t.EntityID) {
 				all = append(all, signer{t, s})
 			}
 		}

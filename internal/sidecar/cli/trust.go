@@ -86,6 +86,9 @@ func printTrust(w io.Writer, all []site.Trusted, at time.Time) {
 	}
 	for _, t := range all {
 		p.plain("%s (%s) at %s", t.EntityID, t.Kind, t.Site)
+		if t.Disabled {
+			p.plain("  disabled")
+		}
 		for _, key := range t.Keys {
 			p.plain("  SHA-256 %s", key.SHA256)
 			p.plain("    from %s; %s", key.Source, left(key.NotAfter))

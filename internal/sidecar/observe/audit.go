@@ -69,6 +69,9 @@ func (a *Auditor) Done(r *http.Request, record *exchange.Record) {
 		zap.Int("upstream_status", record.UpstreamStatus),
 		zap.String("client_ip", cmp.Or(clientIP, r.RemoteAddr)),
 	)
+	if traceID, _ := caddyhttp.GetVar(r.Context(), "trace_id").(string); traceID != "" { // from Caddy's `tracing`
+		fields = append(fields, zap.String("traceID", traceID))
+	}
 	if record.Released {
 		fields = append(fields, zap.Bool("released", true))
 	}

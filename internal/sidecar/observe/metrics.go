@@ -59,7 +59,12 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 		metadataExpiry:    prometheus.NewDesc(prefix+"metadata_expiry_seconds", "Seconds until the validUntil of metadata.", []string{"source"}, nil),
 		refreshFailures:   prometheus.NewDesc(prefix+"refresh_failures_total", "Failed refreshes of metadata or a certificate file.", []string{"source"}, nil),
 	}
-	m.upstream.WithLabelValues("5xx") // an alert needs the zero to see the first
+	// An alert sees a counter's first event only if the counter was zero before.
+	for _, class := range []string{"2xx", "3xx", "4xx", "5xx"} {
+		m.upstream.WithLabelValues(class)
+	}
+	m.startExchanges("")
+	m.exchanges.WithLabelValues("unknown", "", "failed", "overloaded")
 	var errs []error
 	for _, collector := range []prometheus.Collector{m.exchanges, m.upstream, m.leniencies, m.verification, m.storeTime, m.storeErrors, m} {
 		errs = append(errs, registry.Register(collector))
@@ -70,10 +75,32 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 // Watch adds the keys of a site. It is called before the metrics are served.
 func (m *Metrics) Watch(s *site.Site) {
 	m.sites = append(m.sites, s)
-	m.storeErrors.WithLabelValues(s.StoreKind()) // an alert needs the zero to see the first error
+	m.storeErrors.WithLabelValues(s.StoreKind())
 	for _, signer := range s.Signers {
+		m.startExchanges(signer.Name)
 		for _, name := range signer.Accept {
 			m.leniencies.WithLabelValues(signer.Name, name) // a zero shows that it can be removed
+		}
+	}
+}
+
+// startExchanges sets an issuer's counters to zero: those of every outcome but a refusal,
+// and those of the refusals that a change of key or clock causes. All would be some 200 series.
+func (m *Metrics) startExchanges(issuer string) {
+	reasons := map[string][]string{
+		"accepted":       {""},
+		"upstream_error": {""},
+		"refused":        {"unknown_key", "unknown_issuer", "bad_signature", "expired", "not_yet_valid", "replayed", "disabled"},
+		"failed": {
+			"keys_unavailable", "replay_unavailable", "overloaded", "hand_off_failed", "login_failed", "login_refused",
+			"upstream_failed", "headers_too_large", "token_unreadable", "token_scope", "token_lifetime",
+		},
+	}
+	for _, kind := range []string{"grant", "client", "grant_and_client"} {
+		for outcome, each := range reasons {
+			for _, reason := range each {
+				m.exchanges.WithLabelValues(kind, issuer, outcome, reason)
+			}
 		}
 	}
 }

@@ -49,7 +49,7 @@ const notThroughCaddy = "check that every route to the token endpoint passes sam
 
 func (p prober) replay(ctx context.Context, spent []byte) Check {
 	fix := "give all nodes one `replay redis <url>`, or else " + notThroughCaddy
-	if slices.ContainsFunc(p.Config.Issuers, func(i *exchange.Issuer) bool { return i.EntityID == p.Grant.Issuer && i.AcceptReuse }) {
+	if p.issuer().AcceptReuse {
 		fix = "remove `accept reuse` from its issuer"
 	}
 	var attempts []attempt
@@ -83,10 +83,17 @@ func (p prober) clientSecret(ctx context.Context) Check {
 		return p.atCaddy(ctx, "a good assertion with "+what, r)
 	}
 	danger := fmt.Sprintf("whoever has an assertion can pass as this client, whatever `presenters` says; "+
-		"have Caddy check it, with `secret {env.NAME}` in the block `client %s`, or have the server authenticate clients for this grant",
+		"have Caddy check it, with `secret {env.NAME}` in the block `client %s` and `presenters` in the issuer's, or have the server authenticate clients for this grant",
 		phrase.Word(p.ClientID))
 	return expectRefusal(rule, "a wrong or missing secret got no token", danger,
 		with("a wrong secret "+string(byBasic), rand.Text(), byBasic),
 		with("a wrong secret "+string(inForm), rand.Text(), inForm),
-		with("no secret", "", inForm))
+		with("no secret", "", inForm),
+	).noting(p.issuer().Policy.Presenters == nil && slices.ContainsFunc(p.Config.Clients, p.isCheckedHere),
+		"but without `presenters` in the issuer's block, a grant need not name this client")
+}
+
+// isCheckedHere reports whether a block is the client's, and has a `secret`.
+func (p prober) isCheckedHere(c *exchange.Client) bool {
+	return c.ID == p.ClientID && c.Secrets != nil
 }

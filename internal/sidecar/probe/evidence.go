@@ -13,6 +13,8 @@ const (
 	unclear verdict = iota
 	refused
 	granted
+	// elsewhere means that the request may not have met what it was meant for.
+	elsewhere
 )
 
 // outcome is a verdict, and what was seen in words that follow "got".
@@ -37,6 +39,8 @@ func expectRefusal(rule, held, danger string, attempts ...attempt) Check {
 			return fails(rule, "%s got %s, so %s", a.what, got.seen, danger)
 		case unclear:
 			return fails(rule, "%s got %s; that is no refusal, so find the cause in the logs, and run the probe again", a.what, got.seen)
+		case elsewhere:
+			return skipped(a.what+" got "+got.seen, rule)[0]
 		case refused:
 			if !slices.Contains(seen, got.seen) {
 				seen = append(seen, got.seen)
@@ -56,6 +60,8 @@ func judge(r reply, at target) outcome {
 	case r.isTrouble():
 	case at.proven:
 		isRefusal = r.status >= http.StatusMultipleChoices || r.field("error") != ""
+	case r.errorID() != "":
+		return outcome{elsewhere, "an answer through saml_bearer, so --upstream leads to Caddy; give the server's own address"}
 	case r.isNoEndpoint():
 		return outcome{unclear, r.String() + noEndpoint}
 	default:

@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"net/http"
 	"net/url"
-	"regexp"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
@@ -26,7 +24,8 @@ func (p prober) forged(ctx context.Context) Check {
 	case exchange.Headers:
 		fix = "check that every route to the server passes saml_bearer or saml_bearer_strip, and have the server refuse this grant without X-Saml-Secret and X-Saml-Subject"
 	}
-	return p.expectNoForgery(ctx, "forged", at, "sent to Caddy", "anyone who can call the token endpoint as this client can be any user; "+fix)
+	return p.expectNoForgery(ctx, "forged", at, "sent to Caddy", "anyone who can call the token endpoint as this client can be any user; "+fix).
+		noting(p.mayRestOnTheClient(), "it lacked the secret that Caddy lends the client, with which `direct` tries it too")
 }
 
 // direct sends it to the server, past Caddy.
@@ -48,8 +47,35 @@ func (p prober) direct(ctx context.Context) Check {
 			fix = "add `secret {env.NAME}` to `forward` and have the server require it in X-Saml-Secret"
 		}
 	}
-	return p.expectNoForgery(ctx, rule, at, "sent past Caddy",
+	check := p.expectNoForgery(ctx, rule, at, "sent past Caddy",
 		"whoever reaches the server as this host does can be any user; "+fix+", or let only Caddy connect to it")
+	if check.OK && p.mayRestOnTheClient() {
+		return p.withLentSecret(ctx, check, at, fix)
+	}
+	return check
+}
+
+// mayRestOnTheClient reports whether a forgery may be refused only for want of the client's secret.
+func (p prober) mayRestOnTheClient() bool {
+	return p.lendsSecret() && p.mode() != exchange.AuthorizationCode
+}
+
+// withLentSecret finds out whether the server judges the hand-off at all. If it
+// does not, any other client that may use this grant there can be any user.
+func (p prober) withLentSecret(ctx context.Context, held Check, at target, fix string) Check {
+	if p.UnreadSecrets != nil {
+		return held.noting(true, "it was not tried with the secret that Caddy lends the client, which cannot be read here")
+	}
+	config, f := p.Config, p.forgeries()[0]
+	config.Forward.Secret = ""
+	_, got, _ := p.postForgery(ctx, config, f, at)
+	isMeantToJudge := p.mode() == exchange.JWTBearer || p.Config.Forward.Secret != ""
+	if got.verdict == granted && isMeantToJudge {
+		return fails(held.Rule, "%s got a token with the secret that Caddy lends the client, "+
+			"so any client that may use this grant at the server can be any user; %s", f.what, fix)
+	}
+	return held.noting(got.verdict == granted,
+		"but it got one with the secret that Caddy lends the client, so let no other client use this grant in that way")
 }
 
 // forgery is a stranger's hand-off.
@@ -81,22 +107,25 @@ func (p prober) expectNoForgery(ctx context.Context, rule string, at target, sen
 	}
 	forgeries := p.forgeries()
 	var attempts []attempt
+	var unclearToNone string
 	for _, f := range forgeries {
-		last, got, err := send(ctx, f, at)
+		last, got, err := send(ctx, p.asStranger(f), f, at)
 		switch {
 		case err != nil:
 			return skipped(err.Error(), rule)[0]
 		case last.isClosed() && !at.proven && attempts == nil:
 			return holds(rule, "the server refused the connection; that was seen from this host only")
 		case f.unsigned && got.verdict == unclear:
-			continue // A server may well fail on such a JWT. The one before it is the evidence.
+			unclearToNone = got.seen // A server may well fail on such a JWT. The one before it is the evidence.
+			continue
 		}
 		attempts = append(attempts, attempt{f.what + ", " + sent + ",", func() outcome { return got }})
 		if got.verdict != refused {
 			break
 		}
 	}
-	return expectRefusal(rule, forgeries[0].what+", "+sent+", got no "+prize, danger, attempts...)
+	return expectRefusal(rule, forgeries[0].what+", "+sent+", got no "+prize, danger, attempts...).
+		noting(unclearToNone != "", "an unsigned one got "+unclearToNone+", which shows nothing")
 }
 
 // asStranger is the block's configuration without its secrets.
@@ -110,8 +139,8 @@ func (p prober) asStranger(f forgery) exchange.Config {
 	return config
 }
 
-func (p prober) postForgery(ctx context.Context, f forgery, at target) (reply, outcome, error) {
-	r, err := p.handOff(ctx, p.asStranger(f))
+func (p prober) postForgery(ctx context.Context, config exchange.Config, f forgery, at target) (reply, outcome, error) {
+	r, err := p.handOff(ctx, config)
 	if err != nil {
 		return reply{}, outcome{}, err
 	}
@@ -130,34 +159,4 @@ func (p prober) postForgery(ctx context.Context, f forgery, at target) (reply, o
 	}
 	got := p.sender.post(ctx, at, r)
 	return got, judge(got, at), nil
-}
-
-// codeInURL also finds a code that a login would not take, as in a fragment.
-var codeInURL = regexp.MustCompile(`[?&#]code=[^&]`)
-
-// logInAsStranger goes as far as the code, which it never redeems. It returns the last hop's reply.
-func (p prober) logInAsStranger(ctx context.Context, f forgery, at target) (reply, outcome, error) {
-	var last reply
-	hops := 0
-	record := p.rehearse(ctx, p.asStranger(f), func(w http.ResponseWriter, r *http.Request) error {
-		if r.Method == http.MethodPost {
-			return errNotSent
-		}
-		hops++
-		last = p.relay(r, at, hops == 1)
-		return last.writeTo(w)
-	})
-	switch {
-	case hops == 0:
-		return last, outcome{}, notRehearsed(record)
-	case codeInURL.MatchString(last.header.Get("Location")):
-		return last, outcome{granted, "a code"}, nil
-	case last.isNoEndpoint() && !at.proven && hops == 1:
-		return last, outcome{unclear, last.String() + noEndpoint}, nil
-	case last.isTrouble():
-		return last, outcome{unclear, last.String()}, nil
-	case record.Outcome != "refused":
-		return last, outcome{unclear, "no clear end (" + record.Detail + ")"}, nil
-	}
-	return last, outcome{refused, last.String()}, nil
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 // expiredBy is past the leeway that servers allow for clocks, which is five minutes at most.
@@ -80,7 +81,8 @@ func (p prober) jwtChecks(ctx context.Context) []Check {
 		// The username stays, so a token could only be for the subject.
 		checks = append(checks, check("jwt_subject", "a JWT that names another user",
 			"any user's JWT is a password for all; have the server check that sub is the username"+orElse,
-			claiming(map[string]any{"sub": "nobody@probe.invalid"})))
+			claiming(map[string]any{"sub": "nobody@probe.invalid"}),
+		).noting(true, "that user does not exist, which may be why"))
 	}
 	return checks
 }
@@ -91,9 +93,9 @@ func (p prober) proveJWT(ctx context.Context) (target, string, error) {
 	if p.UnreadKey != nil {
 		return target{}, "", fmt.Errorf("it needs Caddy's signing key, so run it as Caddy's user, with Caddy's environment: %w", p.UnreadKey)
 	}
-	targets := []target{p.front()}
-	if p.Upstream != nil {
-		targets = append(targets, p.back(p.Grant.Recipient))
+	targets := p.jwtTargets()
+	if targets == nil {
+		return target{}, "", errors.New("it needs the secret that Caddy lends the client, which is sent only to --upstream or to loopback")
 	}
 	var answers []string
 	for _, at := range targets {
@@ -110,4 +112,17 @@ func (p prober) proveJWT(ctx context.Context) (target, string, error) {
 	}
 	cause := cmp.Or(p.UnreadSecrets, errors.New("is the key here the one that the running Caddy has?"))
 	return target{}, "", fmt.Errorf("even a good JWT that was signed here got no token (%s), so a refusal would show nothing; %w", strings.Join(answers, "; "), cause)
+}
+
+// jwtTargets are the places that may get a hand-off of Caddy's own, the nearest to the server first.
+func (p prober) jwtTargets() []target {
+	var targets []target
+	if p.Upstream != nil {
+		targets = append(targets, p.back(p.Grant.Recipient))
+	}
+	// Whatever stands before Caddy must not see a secret that is only for the upstream.
+	if !p.lendsSecret() || urls.IsLoopback(p.URL.Hostname()) {
+		targets = append(targets, p.front())
+	}
+	return targets
 }

@@ -87,14 +87,44 @@ func Run(ctx context.Context, plan Plan) (Report, error) {
 	p.way = way
 	checks := []Check{token}
 	if token.OK {
-		checks = append(checks, p.replay(ctx, spent), p.signature(ctx), p.clientSecret(ctx), p.forged(ctx), p.direct(ctx))
-		checks = append(checks, p.jwtChecks(ctx)...)
+		checks = append(checks, p.replay(ctx, spent), p.signature(ctx))
+		handOffs := append([]Check{p.forged(ctx), p.direct(ctx)}, p.jwtChecks(ctx)...)
+		// Wrong secrets are sent last. A server may lock the client for them, and would then refuse anything.
+		checks = append(append(checks, p.clientSecret(ctx)), handOffs...)
 	} else {
 		rules := append([]string{"replay", "signature", "client_secret", "forged", "direct"}, p.jwtRules()...)
 		checks = append(checks, skipped("a refusal shows nothing until a good assertion gets a token", rules...)...)
 	}
 	failed := slices.ContainsFunc(checks, func(c Check) bool { return !c.OK && !c.Skipped })
 	return Report{OK: !failed, Checks: checks, Tokens: p.sender.tokens, PossibleTokens: p.sender.possibleTokens}, nil
+}
+
+// noting adds to the line of a rule that holds.
+func (c Check) noting(applies bool, note string) Check {
+	if applies && c.OK {
+		c.Detail += "; " + note
+	}
+	return c
+}
+
+// issuer is the block of the grant's issuer, or else empty.
+func (p prober) issuer() exchange.Issuer {
+	for _, issuer := range p.Config.Issuers {
+		if issuer.EntityID == p.Grant.Issuer {
+			return *issuer
+		}
+	}
+	return exchange.Issuer{}
+}
+
+// lendsSecret reports whether the upstream gets a secret for the client that the partner does not have.
+func (p prober) lendsSecret() bool {
+	if p.ClientID == "" {
+		return p.Config.UpstreamClient != nil && p.Config.UpstreamClient.UpstreamSecret != ""
+	}
+	return slices.ContainsFunc(p.Config.Clients, func(c *exchange.Client) bool {
+		return c.ID == p.ClientID && c.UpstreamSecret != "" && (c.Secrets != nil || p.ClientAssertion != nil)
+	})
 }
 
 func (p prober) mode() exchange.Mode { return p.Config.Forward.Mode }

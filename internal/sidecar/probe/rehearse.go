@@ -87,7 +87,9 @@ func (p prober) relay(hop *http.Request, to target, first bool) reply {
 	if address.RawQuery = hop.URL.RawQuery; !first {
 		address.Path, address.RawPath = hop.URL.Path, hop.URL.RawPath
 	}
-	got := p.sender.send(hop.Context(), target{url: &address, public: to.public}, http.MethodGet, hop.Header, "")
+	at := to
+	at.url = &address
+	got := p.sender.send(hop.Context(), at, http.MethodGet, hop.Header, "")
 
 	// A server may redirect to the address at which it was reached. A login follows only the public one.
 	next, err := url.Parse(got.header.Get("Location"))

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"strings"
 	"syscall"
 )
 
@@ -74,7 +75,8 @@ func (r reply) code() string {
 // String has nothing that the server chose freely.
 func (r reply) String() string {
 	if r.err != nil {
-		return fmt.Sprintf("no answer: %v", r.err)
+		cause, _, _ := strings.Cut(r.err.Error(), `"`) // An error of parsing quotes the answer.
+		return "no answer: " + strings.TrimRight(cause, ": ")
 	}
 	if r.code() == "" {
 		return fmt.Sprint("status ", r.status)

@@ -15,15 +15,16 @@ type granter struct {
 	block     *handler
 	name      string
 	federated bool
+	disabled  bool
 }
 
 func (h *handler) granters() []granter {
 	var all []granter
 	for _, issuer := range h.Issuers {
-		all = append(all, granter{issuer.Policy, h, config.Block("issuer", issuer.EntityID), false})
+		all = append(all, granter{issuer.Policy, h, config.Block("issuer", issuer.EntityID), false, issuer.Disabled})
 	}
 	for _, federation := range h.Federations {
-		all = append(all, granter{federation.Policy, h, config.Block("federation", federation.Metadata), true})
+		all = append(all, granter{federation.Policy, h, config.Block("federation", federation.Metadata), true, federation.Disabled})
 	}
 	return slices.DeleteFunc(all, func(g granter) bool { return g.NoGrants })
 }
@@ -53,7 +54,7 @@ func sharedSubjects(blocks []*handler) []Warning {
 func (g granter) mayNameUsersOf(owner granter) bool {
 	rest, within := strings.CutPrefix(owner.SubjectPrefix, g.SubjectPrefix)
 	switch {
-	case !within, slices.Contains(g.Subjects, "*"):
+	case !within, g.disabled, slices.Contains(g.Subjects, "*"):
 		return false
 	case g.federated: // whose members choose their entity IDs
 		return rest != ""

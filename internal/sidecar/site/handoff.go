@@ -17,6 +17,9 @@ import (
 // addHandOff reads the secrets and keys with which we prove ourselves upstream.
 func (s *Site) addHandOff(ctx context.Context) error {
 	for i, options := range s.options.Clients {
+		if options.Disabled {
+			continue
+		}
 		secret, err := s.ownSecret(config.Block("client", options.ID)+": upstream_secret", options.UpstreamSecret)
 		if err != nil {
 			return err
@@ -103,7 +106,7 @@ func (s *Site) addForward(ctx context.Context, o *config.Forward) error {
 
 func (s *Site) signingKeys(ctx context.Context, o *config.Forward) ([]crypto.Signer, error) {
 	if len(o.Keys) == 0 {
-		key, err := storedKey(ctx, s.env.Storage, o.Algorithm, s.purpose == serving)
+		key, err := storedKey(ctx, s.env, o.Algorithm, s.purpose == serving)
 		return []crypto.Signer{key}, err
 	}
 	var keys []crypto.Signer

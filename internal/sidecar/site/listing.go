@@ -20,6 +20,7 @@ type Trusted struct {
 	Kind       string        `json:"kind"`
 	Keys       []TrustedKey  `json:"keys"`
 	HMACSecret bool          `json:"hmac_secret,omitempty"`
+	Disabled   bool          `json:"disabled,omitempty"`
 	ValidUntil *time.Time    `json:"valid_until,omitempty"`
 	Sources    []trust.State `json:"sources,omitempty"`
 	Problems   []string      `json:"problems,omitempty"`
@@ -47,7 +48,7 @@ func (t Trusted) Holds(public crypto.PublicKey) bool {
 func (s *Site) Trusted() []Trusted {
 	all, now := []Trusted{}, s.env.Now()
 	for _, signer := range s.Signers {
-		blank := Trusted{Site: s.options.TokenEndpoints[0], Kind: signer.Kind, Keys: []TrustedKey{}, HMACSecret: signer.HasSecret}
+		blank := Trusted{Site: s.options.TokenEndpoints[0], Kind: signer.Kind, Keys: []TrustedKey{}, HMACSecret: signer.HasSecret, Disabled: signer.Disabled}
 		for _, fault := range signer.Faults {
 			blank.Problems = append(blank.Problems, fault.Error())
 		}
@@ -122,7 +123,7 @@ func (t Trusted) of(entityID string, sources []*trust.Source, now time.Time) Tru
 			t.ValidUntil = document.Entities[entityID].ValidUntil
 		}
 	}
-	if len(t.Keys) == 0 && !t.HMACSecret && t.Problems == nil {
+	if len(t.Keys) == 0 && !t.HMACSecret && !t.Disabled && t.Problems == nil {
 		t.Problems = []string{"it has no usable signing key"}
 	}
 	return t

@@ -49,12 +49,14 @@ func (s *Site) ready() bool {
 	return r.fault == nil
 }
 
-// hasKey looks at the clients' own keys only where there is no issuer.
+// hasKey looks at the clients' own keys only where there is no issuer. No key is
+// missing if all are disabled, and cutting a partner off must not take the node away.
 func (s *Site) hasKey() bool {
 	now, onlyClients := s.env.Now(), len(s.options.Issuers)+len(s.options.Federations) == 0
-	return slices.ContainsFunc(s.Signers, func(signer Signer) bool {
-		return (signer.Kind != "client" || onlyClients) && signer.hasKey(now)
+	expected := slices.DeleteFunc(slices.Clone(s.Signers), func(signer Signer) bool {
+		return signer.Disabled || signer.Kind == "client" && !onlyClients
 	})
+	return len(expected) == 0 || slices.ContainsFunc(expected, func(signer Signer) bool { return signer.hasKey(now) })
 }
 
 func (signer Signer) hasKey(now time.Time) bool {

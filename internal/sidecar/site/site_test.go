@@ -327,6 +327,7 @@ func TestReadiness(t *testing.T) {
 		{"an issuer with a certificate", ``, ""},
 		{"an issuer with a secret", issuer(`"hmac_secret": "0123456789abcdef"`), ""},
 		{"a member with a key", federation(st.Entity("urn:a"), st.Entity("urn:b", st.IdP())), ""},
+		{"every issuer is disabled", issuer(`"disabled": true`), ""},
 		{"no member with a key", federation(st.Entity("urn:a")), "no issuer has a key"},
 		{"metadata that is not fetched yet", issuer(unfetched), "no issuer has a key"},
 		{"a client's key in place of the issuer's", issuer(unfetched) + "," + client, "no issuer has a key"},
@@ -351,4 +352,55 @@ func TestReadinessIsWorkedOutOnceASecond(t *testing.T) {
 	h.now = h.now.Add(time.Millisecond)
 	st.Equal(t, "after a second", s.Config.Ready(), false)
 	st.Contains(t, h.logged(), "no issuer has a key")
+}
+
+func TestReadinessWhenTheClockIsSet(t *testing.T) {
+	h, clock := newHost(t), st.NewClock()
+	h.env.Now = clock.Now
+	s := h.serve(`"replay": {"path": ` + strconv.Quote(filepath.Join(t.TempDir(), "replay.db")) + `}`)
+	readyAfter := func(step time.Duration) bool {
+		clock.Step(step)
+		clock.Wait(time.Second)
+		return s.Config.Ready()
+	}
+	st.Equal(t, "set forward", readyAfter(time.Hour), true)
+	used := replay.Entry{ID: "used", Expires: clock.Now().Add(time.Minute)}
+	st.Must(0, s.Config.Replay.Claim(t.Context(), replay.NewClaim(clock.Now(), 0, used)))
+	st.Equal(t, "set forward again", readyAfter(time.Hour), true)
+	st.Equal(t, "corrected", readyAfter(-2*time.Hour), false)
+	st.Contains(t, h.logged(), "the clock is behind, or was ahead", "13:01:01Z")
+	clock.Wait(61 * time.Minute)
+	st.Equal(t, "once the clock has caught up", s.Config.Ready(), true)
+}
+
+func TestWhatIsDisabledNeedsAndOpensNothing(t *testing.T) {
+	const gone = `"disabled": true, "certificates": ["/no/such/file"], "hmac_secret": "{env.SITE_TEST_UNSET}"`
+	h := newHost(t)
+	s := h.serve(`"issuers": [{"entity_id": "a", ` + certificate(t, st.IdP().PEM()) + `}, {"entity_id": "b", "disabled": true},
+		{"entity_id": "c", "metadata": "https://idp.invalid/md", "signed_by": ["/no/such/file"], ` + gone + `}],
+		"federations": [{"metadata": "https://federation.invalid", "disabled": true}, {"metadata": "/no/such/file", "only": ["d"], "disabled": true}],
+		"clients": [{"id": "e", "disabled": true}, {"id": "f", "secrets": ["{env.SITE_TEST_UNSET}"], "upstream_secret": "{env.SITE_TEST_UNSET}", ` + gone + `}]`)
+	st.Equal(t, "sources", len(s.Keeper.Sources())+len(s.Keeper.Queries()), 1)
+	var disabled []string
+	for _, listed := range s.Trusted() {
+		st.Equal(t, "problems", len(listed.Problems), 0)
+		if listed.Disabled {
+			disabled = append(disabled, listed.EntityID)
+		}
+	}
+	st.Equal(t, "listed", fmt.Sprint(disabled), "[b c https://federation.invalid d e f]")
+
+	_, err := h.build(site.ForServing, `"issuers": [{"entity_id": "a", "subject_prefix": "p:", `+certificate(t, st.IdP().PEM())+`},
+		{"entity_id": "b", "subject_prefix": "p:", "disabled": true}]`)
+	st.Contains(t, fmt.Sprint(err), `another issuer's subject_prefix begins with "p:"`)
+}
+
+func TestAnEmptyFileInAPlaceholder(t *testing.T) {
+	h, path := newHost(t), st.File(t, "\n")
+	options := issuer(`"certificates": ["{file.` + path + `}"]`)
+	st.Equal(t, "keys", len(h.serve(options).Trusted()[0].Keys), 0)
+	st.Contains(t, h.logged(), "is empty")
+	st.Must(0, os.Remove(path))
+	_, err := h.build(site.ForServing, options)
+	st.Contains(t, fmt.Sprint(err), "cannot be read")
 }

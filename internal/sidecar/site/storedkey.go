@@ -10,12 +10,14 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
 
-	"github.com/caddyserver/certmagic"
+	"github.com/go-jose/go-jose/v4"
+	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 )
@@ -23,14 +25,14 @@ import (
 // storedKey returns the signing key in Caddy's storage, and with create makes it the
 // first time. Format version 1 is PKCS#8 in PEM, at saml_bearer/keys/v1/<kind>.pem.
 // A key that cannot be read is never replaced: the upstream may have pinned it.
-func storedKey(ctx context.Context, storage certmagic.Storage, algorithm string, create bool) (crypto.Signer, error) {
+func storedKey(ctx context.Context, env Env, algorithm string, create bool) (crypto.Signer, error) {
 	name := "saml_bearer/keys/v1/" + kindOf(algorithm) + ".pem"
-	file, err := storage.Load(ctx, name)
+	file, err := env.Storage.Load(ctx, name)
 	if err != nil && !create {
 		return nil, err
 	}
 	if errors.Is(err, fs.ErrNotExist) {
-		file, err = createKey(ctx, storage, name, algorithm)
+		file, err = createKey(ctx, env, name, algorithm)
 	}
 	var key crypto.Signer
 	if err == nil {
@@ -43,7 +45,8 @@ func storedKey(ctx context.Context, storage certmagic.Storage, algorithm string,
 }
 
 // createKey holds the storage's lock, so that nodes which share it agree on one key.
-func createKey(ctx context.Context, storage certmagic.Storage, name, algorithm string) ([]byte, error) {
+func createKey(ctx context.Context, env Env, name, algorithm string) ([]byte, error) {
+	storage := env.Storage
 	const lock = "saml_bearer_signing_key"
 	if err := storage.Lock(ctx, lock); err != nil {
 		return nil, err
@@ -56,12 +59,19 @@ func createKey(ctx context.Context, storage certmagic.Storage, name, algorithm s
 	if err != nil {
 		return nil, err
 	}
-	der, err := x509.MarshalPKCS8PrivateKey(key)
-	if err != nil {
+	der, err1 := x509.MarshalPKCS8PrivateKey(key)
+	thumbprint, err2 := (&jose.JSONWebKey{Key: key.Public()}).Thumbprint(crypto.SHA256)
+	if err := cmp.Or(err1, err2); err != nil {
 		return nil, err
 	}
 	file := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
-	return file, storage.Store(ctx, name, file)
+	if err := storage.Store(ctx, name, file); err != nil {
+		return nil, err
+	}
+	env.Log.Warn("a new signing key was made; back it up, and give it to any server that does not fetch Caddy's keys; "+
+		"if Caddy had a key before, its storage was lost",
+		zap.String("kid", base64.RawURLEncoding.EncodeToString(thumbprint)), zap.String("file", name))
+	return file, nil
 }
 
 func kindOf(algorithm string) string {

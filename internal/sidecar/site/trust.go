@@ -21,6 +21,7 @@ type Signer struct {
 	Name      string
 	Sources   []*trust.Source
 	HasSecret bool
+	Disabled  bool
 	Accept    []string
 	// Faults are the files and secrets that ForListing could not read.
 	Faults []error
@@ -59,7 +60,7 @@ func (s *Site) tolerate(signer *Signer, err error) error {
 
 func issuerOf(rules *config.Rules) exchange.Issuer {
 	accepts := func(name string) bool { return slices.Contains(rules.Accept, name) }
-	return exchange.Issuer{Policy: rules.Policy, AcceptReuse: accepts("reuse"), Trust: validate.Issuer{
+	return exchange.Issuer{Policy: rules.Policy, Disabled: rules.Disabled, AcceptReuse: accepts("reuse"), Trust: validate.Issuer{
 		Audiences: rules.Audiences, Recipients: rules.Recipients, CheckAddress: rules.CheckAddress,
 		AcceptSHA1: accepts("sha1"), AcceptRSA1024: accepts("rsa_1024"), AcceptCBC: accepts("aes_cbc"), AcceptResponse: accepts("response"),
 		AcceptSignedResponse: accepts("signed_response"), AcceptPartialConfirmation: accepts("partial_confirmation"), AcceptEmptyReference: accepts("empty_reference"),
@@ -85,12 +86,12 @@ func (s *Site) specOf(written string, rules *config.Rules) (trust.Spec, error) {
 func (s *Site) addIssuer(options *config.Issuer) error {
 	issuer := issuerOf(&options.Rules)
 	issuer.EntityID = options.EntityID
-	signer := Signer{Kind: "issuer", Name: options.EntityID, Accept: options.Accept}
-	var err error
-	if issuer.Trust.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, issuer.Trust.AcceptRSA1024); err != nil {
-		return err
-	}
-	if options.Metadata != "" {
+	signer := Signer{Kind: "issuer", Name: options.EntityID, Accept: options.Accept, Disabled: options.Disabled}
+	if !options.Disabled {
+		var err error
+		if issuer.Trust.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, issuer.Trust.AcceptRSA1024); err != nil {
+			return err
+		}
 		if err := s.tolerate(&signer, s.addMetadata(&signer, options)); err != nil {
 			return err
 		}
@@ -101,6 +102,9 @@ func (s *Site) addIssuer(options *config.Issuer) error {
 }
 
 func (s *Site) addMetadata(signer *Signer, options *config.Issuer) error {
+	if options.Metadata == "" {
+		return nil
+	}
 	spec, err := s.specOf(options.Metadata, &options.Rules)
 	if err != nil {
 		return err
@@ -114,6 +118,9 @@ func (s *Site) addMetadata(signer *Signer, options *config.Issuer) error {
 
 // addMembers gives a federation its aggregate or its query service.
 func (s *Site) addMembers(signer *Signer, options *config.Federation) error {
+	if options.Disabled {
+		return nil
+	}
 	spec, err := s.specOf(options.Metadata, &options.Rules)
 	if err != nil {
 		return err
@@ -136,7 +143,7 @@ func (s *Site) addMembers(signer *Signer, options *config.Federation) error {
 }
 
 func (s *Site) addFederation(options *config.Federation) error {
-	signer := Signer{Kind: "federation", Name: trust.At(options.Metadata).String(), Only: options.Only, Accept: options.Accept}
+	signer := Signer{Kind: "federation", Name: trust.At(options.Metadata).String(), Only: options.Only, Accept: options.Accept, Disabled: options.Disabled}
 	if err := s.tolerate(&signer, s.addMembers(&signer, options)); err != nil {
 		return err
 	}
@@ -166,8 +173,13 @@ func (s *Site) isMember(entityID string) bool {
 }
 
 func (s *Site) addClient(options *config.Client) error {
-	client := &exchange.Client{ID: options.ID, GrantTypes: options.GrantTypes}
-	signer := Signer{Kind: "client", Name: options.ID}
+	client := &exchange.Client{ID: options.ID, GrantTypes: options.GrantTypes, Disabled: options.Disabled}
+	s.Config.Clients = append(s.Config.Clients, client)
+	signer := Signer{Kind: "client", Name: options.ID, Disabled: options.Disabled}
+	if options.Disabled {
+		s.addSigner(signer)
+		return nil
+	}
 	var err error
 	if client.Keys, err = s.ownKeys(&signer, options.Certificates, options.HMACSecret, false); err != nil {
 		return err
@@ -178,7 +190,6 @@ func (s *Site) addClient(options *config.Client) error {
 	if signer.HasSecret || signer.Sources != nil || signer.Faults != nil {
 		client.Sources = s.addSigner(signer)
 	}
-	s.Config.Clients = append(s.Config.Clients, client)
 	return nil
 }
 

@@ -3,6 +3,7 @@ package site
 import (
 	"crypto"
 	"fmt"
+	"os"
 	"regexp"
 	"strings"
 
@@ -18,6 +19,8 @@ const minSecretBytes = 16
 
 // shellVariable matches $NAME, ${NAME} and $(NAME), which Caddy does not expand.
 var shellVariable = regexp.MustCompile(`^\$([A-Za-z_]\w*|\{[A-Za-z_][^{}]*\}|\([A-Za-z_]\w*\))$`)
+
+var filePlaceholder = regexp.MustCompile(`^\{file\.([^{}]+)\}$`)
 
 // values expands the placeholders of options. Anything that comes out of one may
 // be a secret, so no error or warning quotes it.
@@ -56,6 +59,11 @@ func (v values) secret(option, written string) (string, error) {
 // location expands a file or a URL, or PEM text in place of a file.
 func (v values) location(option, written string) (trust.Location, error) {
 	value, err := config.Expand(written)
+	if file := filePlaceholder.FindStringSubmatch(written); err != nil && file != nil && option == "certificate" {
+		if _, unreadable := os.ReadFile(file[1]); unreadable == nil {
+			return trust.At(file[1]), nil // It is empty, which must not stop a load here either.
+		}
+	}
 	location := trust.NewLocation(written, value)
 	switch fields := []zap.Field{zap.String("option", option), zap.Stringer("source", location)}; {
 	case location.IsPEM() && option == "certificate":

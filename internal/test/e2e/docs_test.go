@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"cmp"
+	"context"
 	"fmt"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -172,4 +174,28 @@ func TestCORSAsPrinted(t *testing.T) {
 		reply := rig.Post(t, c.Token(), grant)
 		st.Equal(t, "status and origins", fmt.Sprint(reply.Status, reply.Header["Access-Control-Allow-Origin"]), fmt.Sprint(status, " [https://app.example.com]"))
 	}
+}
+
+func TestBehindALoadBalancerAsPrinted(t *testing.T) {
+	c, upstream := rig.New(t), rig.NewUpstream(t, nil)
+	site := found(t, "(?s)## Behind a load balancer.*?```caddyfile\n(.*?)```", rig.Repository("docs/routes.md"))[0]
+	c.Write("Caddyfile", site)
+	st.Contains(t, st.Output(t, c.Command("adapt")), `"listen":[":80"]`) // where an https site would have only a redirect
+
+	// By the PROXY protocol, loopback stands for a balancer at 10.0.0.1.
+	c.Global = fmt.Sprint("http_port ", c.Port)
+	c.Configure(st.Edit(site, "localhost:9000", upstream.URL,
+		"trusted_proxies_strict", "trusted_proxies_strict\nlistener_wrappers {\nproxy_protocol {\nallow 127.0.0.1/32\n}\n}")).Start()
+	balancer := &http.Client{Transport: &http.Transport{DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, address)
+		if err == nil {
+			_, err = fmt.Fprint(conn, "PROXY TCP4 10.0.0.1 127.0.0.1 1 1\r\n")
+		}
+		return conn, err
+	}}}
+	send := func(headers ...string) rig.Reply {
+		return rig.Send(t.Context(), balancer, http.MethodPost, c.Token(), fresh(), append(headers, "Host", "as.example.com")...)
+	}
+	send("X-Forwarded-Proto", "https").Token(t)
+	st.Contains(t, fmt.Sprint(c.Refuses(send(), 400, "invalid_request", "plain_http")["detail"]), "sent no X-Forwarded-Proto")
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -39,6 +40,8 @@ type flawed struct {
 	mu     sync.Mutex
 	used   map[string]bool
 	tokens int
+	// failures counts wrong clients. With the flaw "lock", the third locks every client.
+	failures atomic.Int32
 }
 
 func (f *flawed) start(t *testing.T) *rig.Upstream {
@@ -88,7 +91,8 @@ func (f *flawed) logIn(w http.ResponseWriter, r *http.Request) {
 func (f *flawed) token(w http.ResponseWriter, r *http.Request, form url.Values) {
 	status, code := http.StatusBadRequest, "invalid_grant"
 	switch {
-	case !f.knowsClient(r, form):
+	case !f.knowsClient(r, form) || f.passes("lock", false) && f.failures.Load() >= 3:
+		f.failures.Add(1)
 		status, code = http.StatusUnauthorized, "invalid_client"
 	case f.takesGrant(r, form):
 		f.mu.Lock()

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -110,4 +111,29 @@ func TestTheManifestServesMetrics(t *testing.T) {
 		"127.0.0.1:9000", upstream.URL, "metadata https://idp.example.com/metadata", "certificate idp.pem")).Start()
 	rig.Post(t, c.Token(), fresh()).Token(t)
 	st.Contains(t, rig.Get(t, fmt.Sprintf("http://127.0.0.1:%d/metrics", metrics)).Body, `outcome="accepted",reason=""} 1`)
+}
+
+func TestTheCountersOfAlertsStartAtZero(t *testing.T) {
+	c := rig.New(t)
+	c.Configure(c.Site(rig.Issuer(), "127.0.0.1:1")).Start()
+	metrics, manual := c.Admin("/metrics"), rig.Repository("docs/reasons.md")
+	st.Contains(t, metrics, `upstream_responses_total{class="2xx"} 0`, `upstream_responses_total{class="4xx"} 0`, `replay_errors_total{store="file"} 0`)
+	series := `exchanges_total{issuer="` + st.Issuer + `",kind="grant",outcome=`
+	st.Contains(t, metrics, series+`"accepted",reason=""} 0`, series+`"upstream_error",reason=""} 0`)
+	_, ours, _ := strings.Cut(st.Read(t, manual), "## Our side and the upstream")
+	for _, reason := range append(found(t, `### (\w+)`, st.File(t, ours)), "keys_unavailable") {
+		st.Contains(t, metrics, series+`"failed",reason="`+reason+`"} 0`)
+	}
+	known := found(t, `### (\w+)`, manual)
+	for _, reason := range found(t, `saml_bearer_exchanges_total.*reason="(\w+)"`, st.File(t, metrics)) {
+		st.Equal(t, reason+" is a reason", slices.Contains(known, reason), true)
+	}
+}
+
+func TestTheAuditLineHasTheTraceID(t *testing.T) {
+	c, trace := rig.New(t), strings.Repeat("ab", 16)
+	c.Env = []string{"OTEL_TRACES_EXPORTER=none"}
+	c.Configure(st.Edit(c.Site(rig.Issuer(), rig.NewUpstream(t, nil).URL), "saml_bearer {", "tracing\nsaml_bearer {")).Start()
+	rig.Post(t, c.Token(), fresh(), "Traceparent", "00-"+trace+"-"+strings.Repeat("cd", 8)+"-01").Token(t)
+	st.Equal(t, "traceID", c.Logged(`"msg":"exchange"`)["traceID"], any(trace))
 }

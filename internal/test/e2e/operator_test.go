@@ -133,12 +133,14 @@ func TestTrustGoesOnPastABadFile(t *testing.T) {
 	c.Write("empty.pem", "")
 	c.Write("both.pem", st.Stranger().PEM()+string(st.RSA(1024).DER)+"\nnext: MII"+strings.Repeat("A", 60))
 	c.Configure(c.Site("issuer a {\ncertificate empty.pem idp.pem\nsubjects *\n}\nissuer b {\ncertificate both.pem\nsubjects @b\n}\nfederation absent.xml", "127.0.0.1:1"))
-	st.Contains(t, exits(t, c, 1, "", "trust"), "a (issuer) at "+st.Endpoint, "empty.pem: the file is empty", st.IdP().Fingerprint(), st.Stranger().Fingerprint(),
+	st.Contains(t, exits(t, c, 1, "", "trust"), "a (issuer) at "+st.Endpoint, "empty.pem are withdrawn", st.IdP().Fingerprint(), st.Stranger().Fingerprint(),
 		"absent.xml (federation)", "no such file", "other text on its line", "an appended certificate will be refused", "write `subjects *@b`")
 
+	const cause = `"msg":"no such file or directory`
+	st.Must(0, os.Remove(filepath.Join(c.Dir, "empty.pem")))
 	status, _, said := c.Run("", "validate")
-	st.Equal(t, "the cause comes first", status != 0 && strings.Index(said, `"msg":"the file is empty"`) < strings.Index(said, "loading http app"), true)
-	st.Contains(t, said, `"msg":"the file is empty"`)
+	st.Equal(t, "the cause comes first", status != 0 && strings.Index(said, cause) < strings.Index(said, "loading http app"), true)
+	st.Contains(t, said, cause)
 }
 
 func TestAMemberWithABlockOfItsOwnIsListedOnlyByThat(t *testing.T) {

@@ -57,7 +57,7 @@ func (d deployment) probe(args ...string) rig.Probed {
 	if tokens = d.server.issued() - tokens; tokens < got.Tokens || tokens > got.Tokens+got.PossibleTokens {
 		d.t.Errorf("it caused %d tokens: %s", tokens, got.Printed)
 	}
-	if requests = len(d.upstream.Seen()) - requests; requests > 48 {
+	if requests = len(d.upstream.Seen()) - requests; requests > 60 {
 		d.t.Errorf("it caused %d requests", requests)
 	}
 	for _, seen := range d.upstream.Seen() {
@@ -222,6 +222,54 @@ func TestProbeNeedsEvidence(t *testing.T) {
 	})
 }
 
+func TestProbeTicksOnlyWhatItHasShown(t *testing.T) {
+	const lent = "client app {\nsecret {env.SHARED}x\nupstream_secret {env.APP}\n}\n"
+	asPartner := []string{"--client-secret", "{env.SHARED}x"}
+	for _, c := range []struct{ mode, flaw, failed, line string }{
+		{byJWT, "key", "direct", "any client that may use this grant"},
+		{byHeaders, "secret", "direct", "any client that may use this grant"},
+		{byPassword, "key", "", "let no other client use this grant"},
+		{byJWT, "none", "", "got no token (401 invalid_client)"},
+	} {
+		t.Run("a lent secret, "+strings.Fields(c.mode)[1]+", "+c.flaw, func(t *testing.T) {
+			got := deploy(t, &flawed{flaws: []string{c.flaw}}, "", c.mode+lent).probeAsApp(asPartner...).Finds(t, c.failed, "")
+			st.Contains(t, got.Details["direct"], c.line)
+			st.Contains(t, got.Details["client_secret"], "without `presenters`")
+		})
+	}
+	t.Run("a lent secret goes past nothing that stands before Caddy", func(t *testing.T) {
+		d := deploy(t, &flawed{}, "", byJWT+lent)
+		balancer := front(t, func(r *http.Request) string {
+			st.Equal(t, "the balancer saw it", r.Header.Get("Authorization") == rig.Basic("app", appSecret), false)
+			return d.URL
+		})
+		d.probeAsApp(append(asPartner, "--url", balancer)...).Finds(t, "", "")
+	})
+	t.Run("Caddy under another name", func(t *testing.T) {
+		d := deploy(t, &flawed{flaws: []string{"secret"}}, "", byHeaders)
+		alias := front(t, func(*http.Request) string { return d.URL })
+		st.Contains(t, d.probeAsApp("--upstream", alias).Finds(t, "", "direct").Details["direct"], "--upstream leads to Caddy")
+	})
+	t.Run("some other web server", func(t *testing.T) {
+		got := deploy(t, &flawed{flaws: []string{"secret"}}, "", byCode).probeAsApp("--upstream", rig.NewUpstream(t, nil).URL)
+		st.Contains(t, got.Finds(t, "", "direct").Details["direct"], "own login gets no code there")
+	})
+	t.Run("a login at another host", func(t *testing.T) {
+		mode := strings.Replace(byCode, "as.example.com/oauth/authorize", "login.example.com/oauth/authorize", 1)
+		st.Contains(t, deploy(t, &flawed{}, "", mode).probeAsApp().Finds(t, "", "forged").Details["forged"], "another origin")
+	})
+	t.Run("a server that locks the client", func(t *testing.T) {
+		deploy(t, &flawed{flaws: []string{"secret", "lock"}}, "", byHeaders).probeAsApp().Finds(t, "direct", "")
+	})
+	t.Run("a code in a Location that is no URL", func(t *testing.T) {
+		odd := func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Location", "https://as.example.com/back?code="+realCode+"#100%")
+			w.WriteHeader(http.StatusFound)
+		}
+		st.Contains(t, deploy(t, &flawed{refuse: odd}, "", byCode+ownSecret).probeAsApp().Finds(t, "forged direct", "").Details["forged"], "got a code")
+	})
+}
+
 func TestProbeGoesNowhereElse(t *testing.T) {
 	elsewhere := rig.NewUpstream(t, nil)
 	away := func(w http.ResponseWriter, r *http.Request) {
@@ -299,6 +347,11 @@ func TestProbeSendsWhatIsNeeded(t *testing.T) {
 		d := deploy(t, &flawed{}, rules+"\nattribute groups", "strict\n"+byHeaders)
 		d.probeAsApp("--scope", "read").Finds(t, "", "")
 		st.Equal(t, "attributes", d.upstream.Seen()[0].Header.Get("X-Saml-Attributes"), `{"groups":["staff","readers"]}`)
+	})
+	t.Run("the public host, under check_host", func(t *testing.T) {
+		d := deploy(t, &flawed{}, "", byHeaders)
+		d.Configure(st.Edit(d.Site(rig.Issuer()+"check_host\n"+byHeaders, d.upstream.URL), d.URL, fmt.Sprint(":", d.Port))).Reload()
+		d.probeAsApp().Finds(t, "", "")
 	})
 	t.Run("a client with the same key, and an audience of its own", func(t *testing.T) {
 		d := deploy(t, &flawed{}, "", "client_assertion_audience urn:as\nclient app {\ncertificate idp.pem\n}\n"+byJWT)

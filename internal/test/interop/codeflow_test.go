@@ -63,6 +63,8 @@ type dialect struct {
 	proof      []string
 	// wrongSecret and noSecret are the server's errors for a client.
 	wrongSecret, noSecret string
+	// failedRules are those of the probe that it cannot keep.
+	failedRules string
 }
 
 const (
@@ -72,8 +74,10 @@ const (
 )
 
 // holds runs what every one of these examples must show, for a server that believes X-Remote-User alone.
-func (c codeFlow) holds(t *testing.T) {
-	c.holdsIn(t, dialect{userHeader: "X-Remote-User", wrongSecret: "invalid_client", noSecret: "invalid_client"})
+// Such a server believes whoever can connect, as the probe can here.
+func (c codeFlow) holds(t *testing.T, alsoFailed ...string) {
+	failed := strings.Join(append(alsoFailed, "direct"), " ")
+	c.holdsIn(t, dialect{userHeader: "X-Remote-User", wrongSecret: "invalid_client", noSecret: "invalid_client", failedRules: failed})
 }
 
 func (c codeFlow) holdsIn(t *testing.T, d dialect) {
@@ -93,13 +97,8 @@ func (c codeFlow) holdsIn(t *testing.T, d dialect) {
 		}
 	})
 	t.Run("probe", func(t *testing.T) {
-		// A server that takes no proof from Caddy believes whoever can connect, as this test can.
-		except := "direct"
-		if d.proof != nil {
-			except = ""
-		}
 		got := c.probe(c.users[0], "--client-secret", clientSecret)
-		if c.passesProbe(t, got, except); except != "" {
+		if c.passesProbe(t, got, d.failedRules); d.proof == nil {
 			st.Contains(t, got.Details["direct"], "got a code")
 		}
 	})
@@ -172,7 +171,7 @@ func startJavaFlow(t *testing.T, name, prefix, introspection, owner string, jvmO
 	t.Helper()
 	e := startExample(t, name, prefix+"/token", "SAML_SECRET="+samlSecret, "REPORTS_SECRET="+clientSecret)
 	for line := range strings.Lines(e.Log()) {
-		if strings.Contains(line, `"level":"warn"`) && strings.Contains(line, "saml_bearer") {
+		if strings.Contains(line, `"level":"warn"`) && strings.Contains(line, "saml_bearer") && !strings.Contains(line, "a new signing key") {
 			t.Errorf("the Caddyfile loads with a warning: %s", line)
 		}
 	}

@@ -27,7 +27,7 @@ func TestDex(t *testing.T) {
 		st.Must(0, json.Unmarshal([]byte(rig.Get(t, e.URL+"/keys").Body), &keys))
 		return rig.Reply{Body: string(st.Must(st.Must(jose.ParseSigned(reply.Field("id_token"))).Verify(keys.Keys[0])))}.Field("email")
 	}}
-	c.holds(t)
+	c.holds(t, "forged") // It answers a login without the header with a 500.
 	t.Run("no ID token without openid", func(t *testing.T) {
 		reply := c.exchange(c.grant(st.Subject) + "&scope=email")
 		reply.Token(t)

@@ -175,9 +175,9 @@ func TestKeycloakByPassword(t *testing.T) {
 		k.passesProbe(t, k.probe(st.Subject, "--client-secret", "{env.REPORTS_SECRET}"), "jwt_audience jwt_expiry jwt_reuse jwt_subject")
 	})
 
-	t.Run("a grant needs the partner's own secret", func(*testing.T) {
+	t.Run("a grant needs the partner's own secret", func(t *testing.T) {
 		form := k.grant(st.Subject)
-		k.Refuses(send(form), 400, "invalid_grant", "presenter_not_allowed")
+		k.Refuses(send(form), 400, "invalid_grant", "wrong_presenter")
 		k.Refuses(send(form+"&client_id="+client), 400, "invalid_client", "no_client_secret")
 		k.Refuses(send(form, "Authorization", rig.Basic(client, secret)), 401, "invalid_client", "wrong_client_secret")
 		exchange(form).Token(t)

@@ -19,7 +19,7 @@ func CheckSource(location string, signed bool) error {
 	if err != nil || !isWeb(address) {
 		return errors.New("it is not an https URL; for a file, write its path")
 	}
-	if address.Scheme == "https" || signed || isLoopback(address.Hostname()) {
+	if address.Scheme == "https" || signed || IsLoopback(address.Hostname()) {
 		return nil
 	}
 	return errors.New("over plain http anyone on the path could supply keys; use https, or add `signed_by <file>`")
@@ -29,7 +29,8 @@ func isWeb(address *url.URL) bool {
 	return address.Host != "" && (address.Scheme == "https" || address.Scheme == "http")
 }
 
-func isLoopback(host string) bool {
+// IsLoopback goes by the name alone.
+func IsLoopback(host string) bool {
 	if host == "localhost" {
 		return true
 	}

@@ -145,8 +145,8 @@ func TestTheREADMEAsPrinted(t *testing.T) {
 	c, readme := rig.NewPlain(t), rig.Repository("README.md")
 	c.Write("Caddyfile", found(t, "(?s)```caddyfile\n(.*?)```", readme)[0])
 	status, _, said := c.Run("", "validate")
-	if status != 0 || strings.Contains(said, `"warn"`) {
-		t.Errorf("its Caddyfile does not load without a warning:\n%s", said)
+	if status != 0 || strings.Count(said, `"warn"`) != 1 || !strings.Contains(said, "a new signing key was made") {
+		t.Errorf("its Caddyfile does not load with just the warning of a first load:\n%s", said)
 	}
 	c = rig.NewPlain(t)
 	c.Write("Caddyfile", found(t, "(?s)```caddyfile\n(.*?)```", readme)[0])

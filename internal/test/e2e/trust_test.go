@@ -130,7 +130,7 @@ func TestWithdrawingAKey(t *testing.T) {
 	noneFailed(t, stop())
 
 	overwrite("")
-	c.Logged("remove its block")
+	c.Logged("fails without one")
 	st.Equal(t, "key", c.Logged("a key was withdrawn")["sha256"], any(st.IdP().Fingerprint()))
 	st.Contains(t, fmt.Sprint(c.Refuses(rig.Post(t, c.Token(), fresh()), 400, "invalid_grant", "unknown_issuer")), "empty or deleted")
 	status, _, _ := c.Run("", "validate")

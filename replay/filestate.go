@@ -16,7 +16,8 @@ import (
 // Only the goroutine that owns the file calls them.
 
 var (
-	errLost    = errors.New("it was deleted after another process held it, and its claims are lost; restart " + safeWait)
+	errLost = errors.New("it was deleted after another process held it, and its claims are lost; " +
+		"restart " + safeWait)
 	errChanged = errors.New("it has changed during a commit")
 )
 
@@ -136,7 +137,8 @@ func (f *File) adopt() error {
 			if err := f.db.add(index, contents{f.ledger.horizon, lacked}); err != nil {
 				return fmt.Errorf("it lacks claims, which cannot be written to it: %w", err)
 			}
-			f.tell(true, "the replay file was replaced or written over; the %d claims that it lacked were added", len(lacked))
+			f.tell(true, "the replay file was replaced or written over; "+
+				"the %d claims that it lacked were added", len(lacked))
 		}
 	}
 	f.index, f.ledger.horizon = index, max(horizon, f.ledger.horizon)

@@ -82,6 +82,10 @@ func TestWaitingForAReplica(t *testing.T) {
 	store := redisAt(t, master.Address(), 1)
 	failsWith(t, store, "only 0 of 1 replicas")
 	replica := st.Redis(t, st.FreePort(), fmt.Sprintf("replicaof 127.0.0.1 %d", master.Port))
+	// Valkey 9.1 may count a replica that has not yet loaded its first copy.
+	st.Eventually(t, "the first copy", func() bool {
+		return strings.Contains(st.RedisCLI(t, replica, "info", "replication"), "master_link_status:up")
+	})
 	c := atNoon("a")
 	st.Eventually(t, "the replica", func() bool { return store.Claim(t.Context(), c) == nil })
 	master.Kill()

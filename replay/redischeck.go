@@ -101,7 +101,8 @@ func doubtsOf(ctx context.Context, node redis.Cmdable) []string {
 	const atRestart = ", or a restart of the server lets assertions be used twice"
 	switch setting(ctx, node, "persistence", "aof_enabled") {
 	case "":
-		doubts = append(doubts, "appendonly could not be checked, because INFO does not show it; make sure that it is on"+atRestart)
+		doubts = append(doubts, "appendonly could not be checked, because INFO does not show it; "+
+			"make sure that it is on"+atRestart)
 	case "0":
 		doubts = append(doubts, "appendonly is off; turn it on"+atRestart)
 	}

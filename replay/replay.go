@@ -84,7 +84,8 @@ func (e *SpentError) Error() string {
 	if !e.WrongClockUntil.IsZero() {
 		return "the clock is behind, or was ahead: the replay store has forgotten the assertions that expire up to " +
 			e.WrongClockUntil.UTC().Format(time.RFC3339) + ", and cannot tell whether one is new; " +
-			"correct the clock and wait until then, or else stop Caddy, and start it with any replay file moved away " + safeWait
+			"correct the clock and wait until then, " +
+			"or else stop Caddy, and start it with any replay file moved away " + safeWait
 	}
 	if e.Forgotten {
 		return "the assertion expired too long ago for the replay store to know whether it was used"

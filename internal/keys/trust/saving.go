@@ -35,7 +35,7 @@ func (k *Keeper) save(key string, c change) {
 	delete(k.unsaved.changes, key)
 	if err := k.write(key, c); err != nil {
 		k.unsaved.changes[key] = c
-		k.Log.Warn("the metadata could not be stored; that is tried again, and until then a restart will need its server",
+		k.Log.Warn("the metadata could not be stored; that is tried again, and until then a restart needs its server",
 			zap.Stringer("source", c.source), zap.Error(err))
 	}
 }

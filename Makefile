@@ -24,6 +24,7 @@ demo-server: $(wildcard examples/go.* examples/demo/*/*.go)
 test: caddy $(TOOLS)/caddy-race
 	@scripts/need 'command -v xmlsec1' xmlsec1 libxmlsec1
 	@scripts/need 'command -v xmllint' libxml2-utils libxml2
+	@scripts/need 'command -v openssl' openssl openssl
 	@scripts/need 'command -v redis-server' redis-server redis
 	@scripts/need 'command -v promtool' prometheus prometheus
 	scripts/gotest . -race ./...

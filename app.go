@@ -9,6 +9,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"go.uber.org/zap"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/trust"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/observe"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/routing"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
@@ -25,6 +26,7 @@ type app struct {
 	sites    []*site.Site
 	examined bool
 	reserved []string
+	unsaved  *trust.Unsaved
 }
 
 // CaddyModule returns the Caddy module information.
@@ -44,7 +46,10 @@ func appOf(ctx caddy.Context) (*app, error) {
 }
 
 func (a *app) Provision(ctx caddy.Context) (err error) {
-	a.ctx = ctx
+	a.ctx, a.unsaved = ctx, &trust.Unsaved{}
+	if running, err := caddy.ActiveContext().AppIfConfigured("saml_bearer"); err == nil { // at a reload
+		a.unsaved = running.(*app).unsaved
+	}
 	a.metrics, err = observe.NewMetrics(ctx.GetMetricsRegistry(), time.Now)
 	return err
 }

@@ -65,7 +65,7 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 		return err
 	}
 	log := ctx.Logger()
-	if h.site, err = site.ForServing(ctx, &h.Options, site.Env{Now: time.Now, Log: log, Storage: ctx.Storage()}); err != nil {
+	if h.site, err = site.ForServing(ctx, &h.Options, site.Env{Now: time.Now, Log: log, Storage: ctx.Storage(), Unsaved: shared.unsaved}); err != nil {
 		// Caddy puts some 300 characters about modules and routes before the error.
 		if fault, ok := errors.AsType[*site.Fault](err); ok {
 			log.Error(fault.Cause.Error(), zap.String("where", fault.Where))

@@ -97,6 +97,12 @@ func TestADisabledClient(t *testing.T) {
 			postAs(s, xt.Grant(), unpadded).Answered(http.StatusUnauthorized, oauth.InvalidClient, oauth.NoClientSecret)
 		})
 	}
+	t.Run("as the upstream_client", func(t *testing.T) {
+		s := xt.New(t)
+		s.UpstreamClient, s.Clients = &exchange.Client{ID: "app"}, []*exchange.Client{{ID: "app", Disabled: true}}
+		s.Post(xt.Grant()).Refused(oauth.InvalidClient, oauth.Disabled)
+		s.Post(xt.Grant() + "&client_id=other").Accepted()
+	})
 	t.Run("its own grant", func(t *testing.T) {
 		s := xt.New(t)
 		s.Issuer.Policy.SelfIssued, s.Clients = true, []*exchange.Client{{ID: st.Issuer, Disabled: true}}

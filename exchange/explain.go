@@ -88,7 +88,7 @@ func (x *Exchange) Explain(ctx context.Context, question Question) *Explanation 
 		}
 		permit, decision = x.decide(request, proved)
 	case account.Grant.Claims != nil:
-		decision = policy.Preview(account.Grant.Claims, askedBy(account.Client, request), x.directory)
+		decision = policy.Preview(account.Grant.Claims, x.askedBy(account.Client, request), x.directory)
 	default:
 		return e
 	}

@@ -101,13 +101,17 @@ func (x *Exchange) verifier(endpoint *endpoint, from netip.Addr) verify.Verifier
 // that was not accepted can never pass for none.
 func (x *Exchange) decide(request form.Request, proved *verify.Proved) (*policy.Permit, policy.Decision) {
 	if request.Grant == nil {
-		return policy.DecideClient(askedBy(proved.Client, request), x.directory)
+		return policy.DecideClient(x.askedBy(proved.Client, request), x.directory)
 	}
-	return policy.DecideGrant(proved.Grant, askedBy(proved.Client, request), x.directory)
+	return policy.DecideGrant(proved.Grant, x.askedBy(proved.Client, request), x.directory)
 }
 
-func askedBy(sender policy.Client, request form.Request) policy.Request {
-	return policy.Request{Sender: sender, GrantType: request.GrantType(), Scope: request.Scope()}
+func (x *Exchange) askedBy(sender policy.Client, request form.Request) policy.Request {
+	asked := policy.Request{Sender: sender, GrantType: request.GrantType(), Scope: request.Scope()}
+	if x.config.UpstreamClient != nil && !sender.HasCredentials {
+		asked.StandIn = x.config.UpstreamClient.ID
+	}
+	return asked
 }
 
 // withHints returns the first refusal of a decision, with its likely causes in the detail.

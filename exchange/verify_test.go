@@ -98,6 +98,7 @@ func TestAHangingIdPHoldsARequestOnlyBriefly(t *testing.T) {
 
 func TestANearMissOfAnIssuerIsNamed(t *testing.T) {
 	st.Contains(t, xt.New(t).Post(xt.GrantOf(xt.Signed(st.Draft{Issuer: st.Issuer + "/"}))).Record.Detail, "only by a trailing slash")
+	st.Contains(t, xt.New(t).Post(xt.GrantOf(xt.Signed(st.Draft{Issuer: st.Issuer + "/te/policy"}))).Record.Detail, "differs from the entityID in its metadata")
 }
 
 func federationOf(keys exchange.KeySource) *exchange.Federation {

@@ -38,8 +38,11 @@ type File struct {
 	seen   fs.FileInfo // of db, after our last commit
 	index  *fileIndex  // nil until a file has been read; it outlasts that file
 	ledger ledger
-	// heldByAnother means that another process may have made claims that the index lacks.
-	heldByAnother bool
+	// heldByAnother is the file that was found locked, or nil. Its holder may have
+	// made claims that the index lacks.
+	heldByAnother fs.FileInfo
+	// swapped means that the file at the path is no longer the one that was found locked.
+	swapped bool
 
 	lookedAt         time.Time // when compactIfDue last did
 	toldOfCompacting bool
@@ -76,7 +79,7 @@ func (op *operation) answer() error {
 	return nil
 }
 
-var errNotTaken = errors.New("the claim was not written to the replay file")
+var errNotTaken = errors.New("the entry was not written to the replay file")
 
 // NewFile returns the store at path. The file is opened, or created, at first
 // use, and again after a failure: a process that only validates its

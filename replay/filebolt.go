@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"hash/fnv"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -93,6 +95,50 @@ func (db database) checkLastCommit(tx *bbolt.Tx) error {
 	current := uint64(max(tx.ID(), 0))
 	if other.commit() != current-1 || other.isOf(current+1) {
 		return damaged("its last commit may be lost")
+	}
+	return nil
+}
+
+// checkPages makes sure that no branch page leads back to itself. bbolt would follow
+// it until the memory runs out.
+func (db database) checkPages(tx *bbolt.Tx) error {
+	seen := map[uint64]bool{}
+	root := tx.Cursor().Bucket()
+	if err := db.checkBranches(uint64(root.Root()), seen); err != nil {
+		return err
+	}
+	return tx.ForEach(func(_ []byte, bucket *bbolt.Bucket) error {
+		if bucket == nil || bucket.Root() == 0 { // A small bucket has no page of its own.
+			return nil
+		}
+		return db.checkBranches(uint64(bucket.Root()), seen)
+	})
+}
+
+// checkBranches reads a page's header, which is its ID, kind and count, and then
+// the elements of a branch. Each of those ends with the ID of a child.
+func (db database) checkBranches(id uint64, seen map[uint64]bool) error {
+	const kindAt, countAt, leafKind, elementSize, childAt = 8, 10, 2, 16, 8
+	if seen[id] || id > math.MaxInt32 {
+		return damaged("its pages form no tree")
+	}
+	seen[id] = true
+	offset := int64(id) * int64(db.Info().PageSize)
+	var header [pageHeaderSize]byte
+	if _, err := db.file.ReadAt(header[:], offset); err != nil {
+		return damaged("it was cut short")
+	}
+	if binary.NativeEndian.Uint16(header[kindAt:]) == leafKind {
+		return nil
+	}
+	elements := make([]byte, elementSize*max(int(binary.NativeEndian.Uint16(header[countAt:])), 1))
+	if _, err := db.file.ReadAt(elements, offset+pageHeaderSize); err != nil {
+		return damaged("it was cut short")
+	}
+	for element := range slices.Chunk(elements, elementSize) {
+		if err := db.checkBranches(binary.NativeEndian.Uint64(element[childAt:]), seen); err != nil {
+			return err
+		}
 	}
 	return nil
 }

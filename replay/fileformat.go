@@ -129,18 +129,18 @@ func eachClaim(tx *bbolt.Tx, visit func(key, record)) error {
 	var sum logSum
 	err := log.ForEach(func(position, entry []byte) error {
 		if len(position) != positionSize || len(entry) != entrySize {
-			return damaged("a claim has the wrong size")
+			return damaged("an entry has the wrong size")
 		}
 		k, r := decodeEntry(position, entry)
 		if r.position > log.Sequence() {
-			return damaged("a claim lies past the end of the log")
+			return damaged("an entry lies past the end of the log")
 		}
 		sum.toggle(position, entry)
 		visit(k, r)
 		return nil
 	})
 	if err == nil && !bytes.Equal(sum[:], sumOf(tx)) {
-		return damaged("its claims and their checksum differ")
+		return damaged("its entries and their checksum differ")
 	}
 	return err
 }

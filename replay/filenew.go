@@ -136,12 +136,12 @@ func syncName(path string) {
 	}
 }
 
-// compacted returns what a file has to keep of the claims that expire at cutoff or
-// later. It is nil unless the file is large, and these fill under a quarter of it.
+// compacted checks a file, and returns its claims that expire at cutoff or later.
+// They are nil unless the file is large, and these fill under a quarter of it.
 func (db database) compacted(cutoff int64) (kept *contents, err error) {
 	err = db.View(func(tx *bbolt.Tx) error {
-		if tx.Size() <= minCompactSize {
-			return nil
+		if err := db.checkPages(tx); err != nil {
+			return err
 		}
 		live := 0
 		err := eachClaim(tx, func(_ key, r record) {
@@ -149,7 +149,7 @@ func (db database) compacted(cutoff int64) (kept *contents, err error) {
 				live++
 			}
 		})
-		if err != nil || int64(4*live*bytesPerClaim) >= tx.Size() {
+		if err != nil || tx.Size() <= minCompactSize || int64(4*live*bytesPerClaim) >= tx.Size() {
 			return err
 		}
 		kept = &contents{horizon: horizonOf(tx), claims: make([]keyed, 0, live)}

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -41,6 +42,9 @@ func (db database) prepare() (migrated bool, err error) {
 		if err := db.checkLastCommit(tx); err != nil {
 			return err
 		}
+		if err := db.checkPages(tx); err != nil {
+			return err
+		}
 		version, err = checkHeader(tx)
 		return err
 	})
@@ -48,6 +52,13 @@ func (db database) prepare() (migrated bool, err error) {
 		return false, err
 	}
 	return true, db.Update(migrate)
+}
+
+func (db database) checkWhole(tx *bbolt.Tx) error {
+	if err := cmp.Or(db.checkLastCommit(tx), db.checkPages(tx)); err != nil {
+		return err
+	}
+	return eachClaim(tx, func(key, record) {})
 }
 
 // load checks the whole log, and returns its index and its horizon.

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
 // These methods keep a file at the path that has every claim we know of. Whatever happens
@@ -16,7 +18,7 @@ import (
 // Only the goroutine that owns the file calls them.
 
 var (
-	errLost = errors.New("it was deleted after another process held it, and its claims are lost; " +
+	errLost = errors.New("it was deleted after another process held it, and its entries are lost; " +
 		"restart " + safeWait)
 	errChanged = errors.New("it has changed during a commit")
 )
@@ -41,14 +43,14 @@ func (f *File) keepOpen(cutoff int64) error {
 	if err := f.open(cutoff); err != nil {
 		return f.fail(err)
 	}
-	f.failure, f.damaged, f.heldByAnother = nil, nil, false
+	f.failure, f.damaged, f.heldByAnother = nil, nil, nil
 	return nil
 }
 
 func (f *File) isOpen() bool { return f.db.DB != nil }
 
 // knowsEveryClaim reports whether the index is all that a new file would need.
-func (f *File) knowsEveryClaim() bool { return f.index != nil && !f.heldByAnother }
+func (f *File) knowsEveryClaim() bool { return f.index != nil && f.heldByAnother == nil }
 
 // isAsWeLeftIt is false for a file that was deleted, replaced, cut short or written
 // over, and for one that a commit has reached although it was reported as failed.
@@ -77,8 +79,19 @@ func (f *File) open(cutoff int64) (err error) {
 	if err := f.createIfMissing(); err != nil {
 		return err
 	}
+	atPath, err := os.Stat(f.path)
+	if err != nil {
+		return err
+	}
+	if f.heldByAnother != nil && !os.SameFile(atPath, f.heldByAnother) {
+		// The holder may be about to add its claims to this one, so it gets the first turn.
+		f.heldByAnother, f.swapped = atPath, true
+		return errLocked
+	}
 	f.db, err = openDatabase(f.path) // After any error from here on, fail closes it.
-	f.heldByAnother = f.heldByAnother || errors.Is(err, errLocked)
+	if errors.Is(err, errLocked) {
+		f.heldByAnother, f.swapped = atPath, false
+	}
 	if err != nil {
 		return err
 	}
@@ -92,14 +105,19 @@ func (f *File) open(cutoff int64) (err error) {
 	if _, err := f.compact(cutoff); err != nil {
 		return err
 	}
-	afresh := f.metDamage && !f.knowsEveryClaim()
+	knewEveryClaim := f.knowsEveryClaim()
 	if err := f.adopt(); err != nil {
 		return err
 	}
-	if f.metDamage = false; afresh {
+	if f.swapped {
+		f.tell(true, "the replay file was replaced while another process held it; "+
+			"if the new one is a copy, an assertion that it lacks can be used once more, until it expires")
+	}
+	if f.metDamage && !knewEveryClaim {
 		f.tell(true, "the replay store starts afresh after damage; "+
 			"an assertion that only the damaged file had can be used once more, until it expires")
 	}
+	f.swapped, f.metDamage = false, false
 	return nil
 }
 
@@ -107,22 +125,26 @@ func (f *File) createIfMissing() error {
 	if _, err := os.Stat(f.path); !errors.Is(err, fs.ErrNotExist) {
 		return err // nil if the file exists
 	}
-	if f.heldByAnother {
+	if f.heldByAnother != nil {
 		return errLost
 	}
 	if f.index == nil {
 		err := create(f.path, contents{})
 		if err == nil {
-			f.tell(false, "a new replay file was made; if there was one before, its claims are forgotten")
+			f.tell(false, "a new replay file was made; if there was one before, its entries are forgotten")
 		}
 		return err
 	}
-	known := contents{f.ledger.horizon, f.index.lackedBy(newFileIndex(), f.ledger.horizon)}
+	known := f.known()
 	if err := create(f.path, known); err != nil {
 		return fmt.Errorf("it is gone, and cannot be written back: %w", err)
 	}
-	f.tell(true, "the replay file was gone, and was written back with its %d claims", len(known.claims))
+	f.tell(true, "the replay file was gone, and was written back with its %d entries", len(known.claims))
 	return nil
+}
+
+func (f *File) known() contents {
+	return contents{f.ledger.horizon, f.index.lackedBy(newFileIndex(), f.ledger.horizon)}
 }
 
 // adopt makes the open file ours, once it has all that we know.
@@ -135,10 +157,10 @@ func (f *File) adopt() error {
 		lacked := f.index.lackedBy(index, max(horizon, f.ledger.horizon))
 		if len(lacked) > 0 || horizon < f.ledger.horizon {
 			if err := f.db.add(index, contents{f.ledger.horizon, lacked}); err != nil {
-				return fmt.Errorf("it lacks claims, which cannot be written to it: %w", err)
+				return fmt.Errorf("it lacks entries, which cannot be written to it: %w", err)
 			}
 			f.tell(true, "the replay file was replaced or written over; "+
-				"the %d claims that it lacked were added", len(lacked))
+				"the %d entries that it lacked were added", len(lacked))
 		}
 	}
 	f.index, f.ledger.horizon = index, max(horizon, f.ledger.horizon)
@@ -166,7 +188,7 @@ func (f *File) compact(cutoff int64) (replaced bool, err error) {
 	return true, nil
 }
 
-// compactIfDue looks once in each compactInterval of the claims' own time.
+// compactIfDue checks the whole file too, once in each compactInterval of the claims' own time.
 func (f *File) compactIfDue(c *Claim) error {
 	if c == nil || c.now.Sub(f.lookedAt).Abs() < compactInterval {
 		return nil
@@ -177,6 +199,34 @@ func (f *File) compactIfDue(c *Claim) error {
 		return f.adopt()
 	}
 	return err
+}
+
+// finish leaves a sound file at the path, if we know what belongs in it. After this, nobody would.
+func (f *File) finish() error {
+	f.failure = nil // This is the last chance, so do not wait for the next.
+	err := f.keepClaims()
+	if err == nil && f.isOpen() {
+		err = f.guarded(func() error { return f.db.View(f.db.checkWhole) })
+	}
+	if errors.Is(err, errDamaged) && f.knowsEveryClaim() {
+		f.closeFile()
+		_ = os.Link(f.path, f.path+".damaged") // to be examined; an earlier one may have the name
+		f.db, err = replace(f.path, f.known())
+	}
+	if f.isOpen() {
+		err = errors.Join(err, f.db.Close())
+	}
+	return err
+}
+
+// guarded turns a panic, which is how bbolt reports a damaged page, into an error.
+func (f *File) guarded(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = f.fail(damaged(cause))
+		}
+	}()
+	return work()
 }
 
 func (f *File) closeFile() {
@@ -192,12 +242,18 @@ func (f *File) fail(err error) error {
 	f.damaged = nil
 	if errors.Is(err, errDamaged) {
 		f.damaged, _ = os.Stat(f.path)
-		f.metDamage = true
-		advice := "move it away " + safeWait + ", and put no backup in its place, which would lack the latest claims"
+		advice := "move it away " + safeWait + ", and put no backup in its place, which would lack the latest entries"
 		if f.knowsEveryClaim() {
-			advice = "move it away now, and before any restart: this process has every claim, and writes a new file"
+			advice = "move it away now: this process has every entry, and writes a new file"
 		}
 		err = fmt.Errorf("%w; %s", err, advice)
+		if !f.metDamage && f.index != nil { // It may be an idle store that has found it.
+			f.tell(true, "%v", err)
+		}
+		f.metDamage = true
+	}
+	if errors.Is(err, fs.ErrPermission) {
+		err = fmt.Errorf("%w; %s", err, phrase.Ownership)
 	}
 	f.failure, f.retry = err, time.After(reopenDelay)
 	return err

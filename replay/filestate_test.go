@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -9,6 +10,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"go.etcd.io/bbolt"
 
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 )
@@ -75,7 +78,7 @@ func TestAFileThatIsDeletedWhileOpen(t *testing.T) {
 		failsWith(t, standby, "locked by another process")
 		st.Must(0, errors.Join(store.Close(), os.Remove(store.path)))
 		time.Sleep(reopenDelay)
-		failsWith(t, standby, "its claims are lost")
+		failsWith(t, standby, "its entries are lost")
 	})
 }
 
@@ -114,7 +117,7 @@ func TestARunningStoreKeepsItsClaimsThroughAnyChangeOfFile(t *testing.T) {
 				loses(t, store, atNoon("a"), 0)
 				st.Must(0, store.Release(t.Context(), inFlight))
 				wins(t, store, atNoon("b"))
-				st.Contains(t, told(store), "!the replay file was", " claims")
+				st.Contains(t, told(store), "!the replay file was", " entries")
 				forgotten := loses(t, afterARestart(t, store), NewClaim(st.Noon(), 2*time.Hour, swept), 0)
 				st.Equal(t, "the horizon was kept", forgotten, true)
 			})
@@ -137,6 +140,79 @@ func TestARunningStoreKeepsItsClaimsThroughAnyChangeOfFile(t *testing.T) {
 		overwrite(store.path, good)
 		recovers(t, store)
 		afterARestart(t, store)
+	})
+}
+
+func TestDamageThatNoCommitMeets(t *testing.T) {
+	flipped := func(t *testing.T) *File {
+		store, k := newFile(t), keyOf(entry("a"))
+		wins(t, store, atNoon("a"))
+		overwrite(store.path, strings.ReplaceAll(st.Read(t, store.path), string(k[:]), "!"+string(k[1:])))
+		return store
+	}
+	t.Run("is found within a minute of use", func(t *testing.T) {
+		store := flipped(t)
+		err := store.Claim(t.Context(), NewClaim(st.Noon().Add(compactInterval), skew, entry("b")))
+		st.Contains(t, fmt.Sprint(err), "checksum", "move it away now")
+	})
+	t.Run("is repaired at the close", func(t *testing.T) {
+		store := flipped(t)
+		damaged := st.Read(t, store.path)
+		st.Must(0, store.Close())
+		afterARestart(t, store)
+		st.Equal(t, "the damaged file is kept", st.Read(t, store.path+".damaged") == damaged, true)
+	})
+	t.Run("is told by an idle store", func(t *testing.T) {
+		store := newFile(t)
+		wins(t, store, atNoon("a"))
+		st.Must(0, os.Truncate(store.path, 8192))
+		st.Eventually(t, "a warning", func() bool { return strings.Contains(told(store), "!the file is damaged") })
+	})
+}
+
+func TestAPageThatLeadsToItself(t *testing.T) {
+	path := burst(t, 2000)
+	db := st.Must(openBolt(path))
+	var root uint64
+	st.Must(0, db.View(func(tx *bbolt.Tx) error {
+		root = uint64(tx.Bucket([]byte(logBucket)).Root())
+		return nil
+	}))
+	st.Must(0, db.Close())
+	file := []byte(st.Read(t, path))
+	binary.NativeEndian.PutUint64(file[root*uint64(max(os.Getpagesize(), 0))+pageHeaderSize+8:], root)
+	failsWith(t, closing(t, NewFile(st.File(t, string(file)))), "form no tree")
+}
+
+func TestAProcessThatStandsByLetsTheHolderGoFirst(t *testing.T) {
+	replaced := func(t *testing.T, holderStops bool) (holder, standby *File) {
+		holder = newFile(t)
+		st.Must(0, holder.Check(t.Context()))
+		older := st.File(t, st.Read(t, holder.path))
+		wins(t, holder, atNoon("a"))
+		standby = closing(t, NewFile(holder.path))
+		failsWith(t, standby, "locked by another process")
+		time.Sleep(reopenDelay)
+		if holderStops {
+			st.Must(0, holder.Close())
+		}
+		st.Must(0, os.Rename(older, holder.path))
+		failsWith(t, standby, "locked by another process")
+		return holder, standby
+	}
+	t.Run("which adds its claims", func(t *testing.T) {
+		t.Parallel()
+		holder, standby := replaced(t, false)
+		loses(t, holder, atNoon("a"), 0)
+		st.Must(0, holder.Close())
+		recovers(t, standby)
+		loses(t, standby, atNoon("a"), 0)
+	})
+	t.Run("and warns if that is gone", func(t *testing.T) {
+		t.Parallel()
+		_, standby := replaced(t, true)
+		recovers(t, standby)
+		st.Contains(t, told(standby), "!the replay file was replaced while another process held it")
 	})
 }
 

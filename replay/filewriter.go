@@ -2,7 +2,6 @@ package replay
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"runtime/debug"
 	"time"
@@ -23,11 +22,7 @@ func (f *File) run(stopped <-chan struct{}) {
 		case <-watch.C:
 			_ = f.keepClaims() // the next claim meets the same error
 		case <-stopped:
-			f.failure = nil // This is the last chance, so do not wait for the next.
-			f.closeErr = f.keepClaims()
-			if f.isOpen() {
-				f.closeErr = errors.Join(f.closeErr, f.db.Close())
-			}
+			f.closeErr = f.finish()
 			return
 		}
 	}
@@ -57,13 +52,11 @@ func (f *File) keepClaims() error {
 	return f.process(nil)
 }
 
-func (f *File) process(batch []*operation) (err error) {
-	defer func() {
-		// bbolt reports a damaged page by panicking.
-		if cause := recover(); cause != nil {
-			err = f.fail(damaged(cause))
-		}
-	}()
+func (f *File) process(batch []*operation) error {
+	return f.guarded(func() error { return f.openAndCommit(batch) })
+}
+
+func (f *File) openAndCommit(batch []*operation) error {
 	var first *Claim
 	for _, op := range batch {
 		first = cmp.Or(first, op.claim)

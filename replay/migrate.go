@@ -27,7 +27,7 @@ func migrate(tx *bbolt.Tx) error {
 	if err := startLog(tx); err != nil {
 		return err
 	}
-	differ := damaged("its claims and their index differ")
+	differ := damaged("its entries and their index differ")
 	t := newFileTable(tx, newFileIndex())
 	err := expiry.ForEach(func(timeAndKey, _ []byte) error {
 		if len(timeAndKey) != timeSize+len(key{}) {

@@ -125,7 +125,7 @@ func (r *Redis) replicate(ctx context.Context, keys []string, args []any) (bool,
 	}
 	have, err := waited.Int()
 	if err != nil || have < r.replicas {
-		return false, errors.Join(err, fmt.Errorf("only %d of %d replicas have the claim", have, r.replicas))
+		return false, errors.Join(err, fmt.Errorf("only %d of %d replicas have the entry", have, r.replicas))
 	}
 	return claimed.Bool()
 }

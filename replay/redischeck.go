@@ -16,7 +16,7 @@ import (
 
 // ErrEviction is wrapped by [Redis.Check] when the server works, but may drop
 // claims to free memory.
-var ErrEviction = errors.New("the Redis server can evict claims, which would let an assertion be used twice")
+var ErrEviction = errors.New("the Redis server can evict entries, which would let an assertion be used twice")
 
 // Check implements [Store]. At each master it makes and releases a claim of its
 // own, which a replica or a wrong ACL refuses, and looks at the eviction policy.
@@ -73,7 +73,7 @@ func checkEviction(ctx context.Context, node redis.Cmdable) error {
 	return nil
 }
 
-// Doubts returns the other ways in which a server that passes Check may lose claims.
+// Doubts returns the other ways in which a server that passes Check may lose entries.
 func (r *Redis) Doubts(ctx context.Context) []string {
 	cluster, ok := r.client.(*redis.ClusterClient)
 	if !ok {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
+	"github.com/caddysamlbearer/caddy-saml-bearer/validate/internal/hint"
 )
 
 // expectations are what the claims of one assertion are held to: the settings of
@@ -111,10 +112,15 @@ func (e expectations) judgeAudiences(conditions *etree.Element) *Refusal {
 		return refuse(NoAudience, "there is no AudienceRestriction; have the IdP name one of %s",
 			phrase.List(e.audiences))
 	}
-	for _, restriction := range restrictions {
-		if refusal := e.judgeRestriction(restriction); refusal != nil {
-			return refusal
+	for i, restriction := range restrictions {
+		refusal := e.judgeRestriction(restriction)
+		if refusal == nil {
+			continue
 		}
+		if len(restrictions) > 1 && refusal.Reason == WrongAudience {
+			refusal.Detail = hint.Restrictions(refusal.Detail, i+1, len(restrictions))
+		}
+		return refusal
 	}
 	return nil
 }

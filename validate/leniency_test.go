@@ -1,6 +1,7 @@
 package validate_test
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -65,6 +66,40 @@ func TestEmptyReference(t *testing.T) {
 	}
 }
 
+func TestAMissingURICountsAsAnEmptyOne(t *testing.T) {
+	s, xml := newServer(), st.Signing{Edits: []string{` URI="#_a"`, ""}}.Sign(plain())
+	s.expect(t, xml, v.MalformedSignature, "`accept empty_reference`")
+	s.issuer.AcceptEmptyReference = true
+	s.expectOnlyIntact(t, xml)
+}
+
+func TestAResponseWithAnEmptyReference(t *testing.T) {
+	response := st.ResponseBy(st.Issuer, plain())
+	uri := regexp.MustCompile(` URI="[^"]*"`).FindString(st.Sign(response))
+	for name, xml := range map[string]string{
+		"empty":   st.Signing{Edits: []string{uri, ` URI=""`}}.XMLSec(t, response),
+		"missing": st.Signing{Edits: []string{uri, ""}}.Sign(response),
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newServer()
+			s.TrySignedResponse, s.issuer.AcceptEmptyReference = true, true
+			s.expect(t, xml, v.OnlyResponseSigned)
+			s.issuer.AcceptSignedResponse, s.issuer.AcceptEmptyReference = true, false
+			s.expect(t, xml, v.MalformedSignature, "`accept empty_reference`")
+			s.issuer.AcceptEmptyReference = true
+			st.Contains(t, strings.Join(s.expect(t, xml, accepted).Leniencies, " "), "signed_response", "empty_reference")
+			s.expect(t, st.Edit(xml, "alice", "admin"), v.BadSignature)
+			s.expect(t, xml+"<?added?>", v.BadSignature)
+		})
+	}
+}
+
+func TestOneAudienceRestrictionOfTwoOmitsUs(t *testing.T) {
+	const end = "</saml:AudienceRestriction>"
+	xml := st.Sign(edited(end, end+"<saml:AudienceRestriction><saml:Audience>urn:other</saml:Audience>"+end))
+	newServer().expect(t, xml, v.WrongAudience, "every AudienceRestriction must name this server, and number 2 of 2 does not")
+}
+
 func TestTheDigestStandsForAMissingID(t *testing.T) {
 	s := newServer()
 	s.issuer.AcceptEmptyReference = true
@@ -95,7 +130,7 @@ func TestSignatureWrappingWithAnEmptyReference(t *testing.T) {
 		{"the genuine one is in Object", forged(st.Edit(signature, "</ds:Signature>", "<ds:Object>"+plain()+"</ds:Object></ds:Signature>")), v.BadSignature},
 		{"it is not the root", st.Response(genuine), v.MalformedSignature},
 		{"it is not the root, and has no ID", st.Response(st.Edit(genuine, ` ID="_a"`, "")), v.MalformedAssertion},
-		{"no URI at all", st.Signing{Edits: []string{` URI="#_a"`, ""}}.Sign(plain()), v.MalformedSignature},
+		{"no URI at all, and not the root", st.Response(st.Signing{Edits: []string{` URI="#_a"`, ""}}.Sign(plain())), v.MalformedSignature},
 		{"no ID, and a Reference to none", st.Sign(edited(` ID="_a"`, "")), v.MalformedAssertion},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -60,7 +60,7 @@ func (p *proof) judgeStrength(issuer *Issuer) *Refusal {
 
 func (p *proof) judgeReference(issuer *Issuer) *Refusal {
 	if p.signature().EmptyReference() && !issuer.AcceptEmptyReference {
-		return refuse(MalformedSignature, "the Reference has an empty URI, not the ID of the Assertion; "+
+		return refuse(MalformedSignature, "the Reference has an empty URI or none, not the ID of what is signed; "+
 			"have the signer name the ID, or add `accept empty_reference` to the issuer")
 	}
 	return nil

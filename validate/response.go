@@ -116,7 +116,7 @@ func (v *Validator) verifyResponse(response *etree.Element, now time.Time) *oute
 		return &outerSignature{refusal: refusal}
 	}
 	outer := &outerSignature{entityID: xmltree.Text(name), destination: xmltree.Attr(response, "Destination")}
-	signature, err := xmlsig.Read(response)
+	signature, err := readSignature(response)
 	issuer, unknown := v.findIssuer(outer.entityID, now)
 	outer.issuer = issuer
 	outer.refusal = cmp.Or(refusalOf(err, MalformedSignature), unknown)
@@ -136,7 +136,7 @@ func proveResponse(signature *xmlsig.Signature, issuer *Issuer) (*proof, *Refusa
 	if !issuer.AcceptSignedResponse {
 		return nil, onlyResponseSigned()
 	}
-	if refusal := proved.judgeStrength(issuer); refusal != nil {
+	if refusal := cmp.Or(proved.judgeReference(issuer), proved.judgeStrength(issuer)); refusal != nil {
 		return nil, refusal
 	}
 	return proved, nil

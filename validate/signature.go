@@ -91,13 +91,13 @@ func authenticateByResponse(sent unverified) signatureVerdict {
 	return signatureVerdict{signed: assertion, issuer: outer.issuer, found: found}
 }
 
-// readSignature allows an empty URI only where that means the assertion itself:
+// readSignature allows an empty URI only where that means the element itself:
 // on the root of what was sent, or of what was decrypted.
-func readSignature(assertion *etree.Element) (*xmlsig.Signature, error) {
-	if xmltree.IsRoot(assertion) {
-		return xmlsig.ReadDocument(assertion)
+func readSignature(el *etree.Element) (*xmlsig.Signature, error) {
+	if xmltree.IsRoot(el) {
+		return xmlsig.ReadDocument(el)
 	}
-	return xmlsig.Read(assertion)
+	return xmlsig.Read(el)
 }
 
 func hasEmptyReference(assertion *etree.Element) bool {

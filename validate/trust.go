@@ -125,8 +125,8 @@ type Issuer struct {
 	// AcceptPartialConfirmation takes confirmation data that has no Recipient, or
 	// that leaves its NotOnOrAfter to Conditions.
 	AcceptPartialConfirmation bool
-	// AcceptEmptyReference takes URI="" in the signature of an Assertion that is
-	// the root of its document, which then needs no ID.
+	// AcceptEmptyReference takes URI="", or no URI, in the signature of a Response, or of
+	// an Assertion that is the root of its document. That Assertion then needs no ID.
 	AcceptEmptyReference bool
 }
 

@@ -51,12 +51,24 @@ spec:
       labels: {app: authorization-server}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9180"}
     spec:
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        # Any that is not root's, unless your server's image needs a certain one.
+        runAsUser: 65532
+        runAsGroup: 65532
+        fsGroup: 65532
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile: {type: RuntimeDefault}
       # With restartPolicy Always, the server starts before Caddy and stops after
       # it, so no assertion is spent on a server that is going down.
       initContainers:
         - name: server
           restartPolicy: Always
           image: your-authorization-server
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
           # In your server's own terms. It must listen on loopback only.
           args: ["--listen", "127.0.0.1:9000"]
           envFrom:
@@ -64,6 +76,10 @@ spec:
       containers:
         - name: caddy
           image: caddy-saml-bearer
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            readOnlyRootFilesystem: true
           ports:
             - {name: http, containerPort: 8080}
             - {name: metrics, containerPort: 9180}
@@ -83,11 +99,14 @@ spec:
             requests: {memory: 128Mi}
             limits: {memory: 512Mi}
           volumeMounts:
-            - {name: config, mountPath: /etc/caddy}
+            - {name: config, mountPath: /etc/caddy, readOnly: true}
+            - {name: autosave, mountPath: /config}
             - {name: data, mountPath: /data}
       volumes:
         - name: config
           configMap: {name: saml-bearer}
+        - name: autosave
+          emptyDir: {}
   volumeClaimTemplates:
     - metadata: {name: data}
       spec:

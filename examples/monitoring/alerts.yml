@@ -79,4 +79,4 @@ groups:
         for: 15m
         labels: {severity: ticket}
         annotations:
-          summary: "One claim in a hundred takes over 250 ms in the {{ $labels.store }} store."
+          summary: "One entry in a hundred takes over 250 ms in the {{ $labels.store }} store."

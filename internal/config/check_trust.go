@@ -63,7 +63,7 @@ func (o *Options) checkTrust(c *checker) {
 		c.refuse(client.Secrets != nil && len(client.Secrets) == 0 || slices.Contains(client.Secrets, ""), "secret",
 			"`secret` is empty or has an empty value; is a variable unset?")
 		checkUpstreamAuth(c, "upstream_secret", client.ID, client.UpstreamAuth)
-		if signs {
+		if signs || client.Disabled {
 			signers++
 		}
 	}

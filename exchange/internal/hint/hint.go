@@ -132,6 +132,20 @@ func UnknownIssuer(entityID string, issuers []string, isClient bool) string {
 			return fmt.Sprintf("%q differs from the issuer %q only by %s", entityID, name, how)
 		}
 	}
+	for _, name := range issuers[:min(len(issuers), searched)] {
+		if host := hostOf(entityID); host != "" && host == hostOf(name) {
+			return fmt.Sprintf("got %.200q, which has the host of the issuer %q; if it is the same IdP, "+
+				"as when its Issuer differs from the entityID in its metadata, correct that at the IdP; "+
+				"otherwise add `issuer %s`, with its `certificate`", entityID, name, phrase.Word(entityID))
+		}
+	}
 	return fmt.Sprintf("got %.200q, and the issuers are %s; to trust it, add `issuer %s`",
 		entityID, phrase.List(issuers), phrase.Word(entityID))
+}
+
+// hostOf is empty for an entity ID that is no URL.
+func hostOf(entityID string) string {
+	_, rest, _ := strings.Cut(entityID, "://")
+	host, _, _ := strings.Cut(rest, "/")
+	return host
 }

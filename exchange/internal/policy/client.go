@@ -91,12 +91,12 @@ func (c Client) provedToBe(id string, proof *Accepted) (Client, *oauth.Refusal) 
 }
 
 // checkEnabled refuses a disabled client, whoever vouches for it, and also if it is only named.
-func checkEnabled(sender Client, parties Parties) []Check {
-	if !parties.IsDisabled(sender.ID) {
+func checkEnabled(clientID string, parties Parties) []Check {
+	if !parties.IsDisabled(clientID) {
 		return nil
 	}
 	refused := oauth.InvalidClient.Refuse(oauth.Disabled, "this client may not send assertions").
-		Because("the client %s is `disabled`", phrase.Word(sender.ID))
+		Because("the client %s is `disabled`", phrase.Word(clientID))
 	return []Check{{Rule: RuleDisabled, Refusal: refused}}
 }
 

@@ -1,6 +1,8 @@
 package policy
 
 import (
+	"cmp"
+
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/oauth"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
@@ -64,6 +66,8 @@ func (p *Permit) Terms() Decision { return p.decision }
 type Request struct {
 	Sender           Client
 	GrantType, Scope string
+	// StandIn is the client that we lend to a grant that names none, or empty.
+	StandIn string
 }
 
 // Parties is what the policy must know of the rest of the configuration.
@@ -93,7 +97,7 @@ func DecideClient(request Request, parties Parties) (*Permit, Decision) {
 	if request.Sender.Proof == nil {
 		return nil, notProved(oauth.ClientRole, request.Sender)
 	}
-	checks := checkEnabled(request.Sender, parties)
+	checks := checkEnabled(request.Sender.ID, parties)
 	checks = append(checks, checkGrantType(request.Sender, request.GrantType, parties)...)
 	return permitFor(Decision{Checks: checks, Client: request.Sender, Scope: request.Scope})
 }
@@ -130,7 +134,7 @@ func judge(grant *Claims, accepted *Accepted, request Request, parties Parties) 
 		d.Client, refused = request.Sender.provedToBe(grant.Issuer, accepted)
 		add(RuleSelfIssued, refused)
 	}
-	d.Checks = append(d.Checks, checkEnabled(d.Client, parties)...)
+	d.Checks = append(d.Checks, checkEnabled(cmp.Or(d.Client.ID, request.StandIn), parties)...)
 	if accepted != nil { // A preview cannot tell whether an assertion would have been the proof.
 		d.Checks = append(d.Checks, requireProof(d.Client, parties)...)
 	}

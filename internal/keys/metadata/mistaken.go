@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/beevik/etree"
+
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
 )
 
@@ -25,4 +27,12 @@ func notMetadata(document []byte, cause error) error {
 		}
 	}
 	return fmt.Errorf("it is not SAML metadata: %w", cause)
+}
+
+func wrongRoot(root *etree.Element) error {
+	if root.Tag != "EntityDescriptor" && root.Tag != "EntitiesDescriptor" {
+		return fmt.Errorf("its root is %.60q, not EntityDescriptor or EntitiesDescriptor", root.Tag)
+	}
+	return fmt.Errorf("its %s is not in the namespace %s; if it was copied from a browser's view, "+
+		"which hides xmlns, download the file itself", root.Tag, namespace)
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/elliptic"
 	"encoding/base64"
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -23,6 +24,10 @@ func TestWhatIsNoMetadataIsNamed(t *testing.T) {
 		{"PEM", st.IdP().PEM(), "write `certificate`"},
 		{"DER", string(st.IdP().DER), "write `certificate`"},
 		{"a window's text", xmltree.BrowserBanner + " associated with it.\n" + strings.ReplaceAll(st.Entity("a", st.IdP()), ">", ">\n"), "browser's banner"},
+		{"no namespace", `<EntityDescriptor entityID="a"/>`, "not in the namespace " + namespace},
+		{"no entityID", st.Edit(st.Entity("a", st.IdP()), ` entityID="a"`, ""), "has no entityID"},
+		{"an aggregate of nobody", st.Aggregate(""), "or an empty one?"},
+		{"another entityID", st.Entity("b", st.IdP()), "use `certificate <file>` in place of `metadata`"},
 		{"WS-Federation", role("RoleDescriptor", "http://docs.oasis-open.org/wsfed/federation/200706"), "only WS-Federation"},
 		{"SAML 1.1", role("IDPSSODescriptor", "urn:oasis:names:tc:SAML:1.1:protocol"), "SAML 1 only"},
 		{"a service provider", role("SPSSODescriptor", protocol), "a service provider"},
@@ -77,4 +82,11 @@ func TestNotesOnACertificateFile(t *testing.T) {
 			st.Contains(t, fmt.Sprint(entity.Notes), c.note)
 		})
 	}
+}
+
+func TestASignatureWithNoURIIsRefused(t *testing.T) {
+	entity := st.Entity("a", st.IdP())
+	uri := regexp.MustCompile(` URI="[^"]*"`).FindString(st.Sign(entity))
+	_, err := Parse([]byte(st.Signing{Edits: []string{uri, ""}}.Sign(entity)), Signers{Keys: []any{st.IdP().Key.Public()}}, st.Noon())
+	st.Contains(t, fmt.Sprint(err), "its Reference has no URI")
 }

@@ -35,7 +35,8 @@ type Document struct {
 	// CacheDuration is the shortest that applies to an IdP, or zero.
 	CacheDuration time.Duration
 
-	otherRole string // of a lone entity that is no identity provider
+	otherRole   string // of a lone entity that is no identity provider
+	hasNameless bool   // whether an identity provider has no entityID
 }
 
 // Skipped is a member of an aggregate that is left out.
@@ -63,8 +64,7 @@ func Parse(document []byte, signers Signers, now time.Time) (*Document, error) {
 		return nil, notMetadata(document, err)
 	}
 	if !isDescriptor(outline.Root) {
-		cause := fmt.Errorf("its root is %.60q, not EntityDescriptor or EntitiesDescriptor", outline.Root.Tag)
-		return nil, notMetadata(document, cause)
+		return nil, notMetadata(document, wrongRoot(outline.Root))
 	}
 	if len(signers.Keys) == 0 {
 		// The operator trusts the file, or the connection to the server, in place of a signature.
@@ -91,6 +91,9 @@ func (s Signers) verify(outline *xmltree.Outline, read func(*etree.Element)) (*x
 	signature, err := xmlsig.ReadDocument(outline.Root)
 	if err != nil {
 		return nil, err
+	}
+	if signature.LacksURI() {
+		return nil, errors.New("its Reference has no URI")
 	}
 	if signature.UsesSHA1() && !s.AcceptSHA1 {
 		return nil, errors.New("it uses SHA-1, which needs `accept sha1`")
@@ -157,9 +160,14 @@ func (d *Document) Missing(entityID string) error {
 	if d.otherRole != "" {
 		return errors.New("it has no SAML 2.0 identity provider: it describes " + d.otherRole)
 	}
-	if entityID == "" {
-		return errors.New("it has no SAML 2.0 identity provider")
+	switch {
+	case len(d.Entities) == 0 && d.hasNameless:
+		return errors.New("its EntityDescriptor has no entityID; have the IdP's administrator set one and export it " +
+			"again, or trust the IdP by `certificate <file>`")
+	case len(d.Entities) == 0 || entityID == "":
+		return errors.New("it has no SAML 2.0 identity provider; is it a list of service providers, or an empty one?")
 	}
-	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s",
-		entityID, phrase.List(d.IDs()))
+	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s; "+
+		"write one of those after `issuer` or, if the assertions really have another Issuer, "+
+		"correct that at the IdP, or use `certificate <file>` in place of `metadata`", entityID, phrase.List(d.IDs()))
 }

@@ -102,6 +102,7 @@ func (r reader) admit(el *etree.Element, inherited *time.Time) error {
 	}
 	id := xmltree.Attr(el, "entityID")
 	if id == "" || !m.isIdentityProvider {
+		r.hasNameless = r.hasNameless || m.isIdentityProvider
 		return nil
 	}
 	written, _ := xmltree.Exact(el, "entityID")

@@ -46,13 +46,13 @@ func (o *remoteOrigin) store(document []byte) {
 
 // restore gives s the stored copy, if the storage has a good copy.
 func (o *remoteOrigin) restore(s *Source) {
-	stored, err := o.keeper.Storage.Load(o.keeper.ctx, o.storageKey())
+	stored, err := o.keeper.loadCopy(o.storageKey())
 	if err == nil {
 		err = o.adoptCopy(s, stored)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		o.keeper.Log.Warn("the stored copy of the metadata cannot be used",
-			zap.Stringer("source", s.location), zap.Error(err))
+			zap.Stringer("source", s.location), zap.Error(explainAccess(err)))
 	}
 }
 

@@ -30,6 +30,9 @@ func (s *Source) warn(now time.Time) {
 		log.Warn("the metadata expires soon or has expired; without a newer version its issuers are refused",
 			zap.String("valid_until", until.Format(time.RFC3339)))
 	}
+	if s.wanted == nil && len(document.Entities) == 0 {
+		log.Warn("a federation has no members, so nobody is trusted by it", zap.Error(document.Missing("")))
+	}
 	for _, id := range s.wanted {
 		entity, found := document.Entities[id]
 		if !found {

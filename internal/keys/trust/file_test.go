@@ -104,7 +104,7 @@ func TestAFileThatSaysNothingWithdrawsItsKeys(t *testing.T) {
 				t.Fatalf("logged %v", logs)
 			}
 			st.Contains(t, fmt.Sprint(logs[0].Message, logs[0].ContextMap()), "a key was withdrawn", st.IdP().Fingerprint())
-			st.Contains(t, logs[1].Message, "remove its block")
+			st.Contains(t, logs[1].Message, "fails without one")
 			st.Contains(t, fmt.Sprint(logs[2].Message, logs[2].ContextMap()), "a key was added", st.IdP().Fingerprint())
 		})
 	}

@@ -28,6 +28,8 @@ type Env struct {
 	Storage Storage
 	// ReadOnly reads stored copies but writes none.
 	ReadOnly bool
+	// Unsaved, unless nil, is shared with the Keepers before and after a reload.
+	Unsaved *Unsaved
 }
 
 // Spec says where some metadata is, and what is asked of it.
@@ -45,12 +47,12 @@ type Keeper struct {
 	sources []*Source
 	shared  map[string]*Source
 	queries []*Query
-	unsaved unsaved
 }
 
 // NewKeeper returns a Keeper whose work ends with ctx.
 func NewKeeper(ctx context.Context, env Env) *Keeper {
-	return &Keeper{Env: env, ctx: ctx, shared: map[string]*Source{}, unsaved: unsaved{changes: map[string]change{}}}
+	env.Unsaved = cmp.Or(env.Unsaved, &Unsaved{})
+	return &Keeper{Env: env, ctx: ctx, shared: map[string]*Source{}}
 }
 
 // Sources returns every file and URL.

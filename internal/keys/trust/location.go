@@ -6,31 +6,46 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"go.uber.org/zap"
 
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 // Location is a file or a URL that an option names, or PEM text in place of a
 // file. Its value may have come from a placeholder and be a secret, so a
 // Location prints as the operator wrote it.
-type Location struct{ written, value string }
+type Location struct {
+	written, value string
+	isText         bool
+}
 
 // NewLocation takes an option as it was written, and with its placeholders expanded.
-func NewLocation(written, expanded string) Location { return Location{written, expanded} }
+func NewLocation(written, expanded string) Location {
+	isBare := written != expanded && bareBase64.MatchString(expanded)
+	if isBare {
+		_, err := os.Stat(expanded)
+		isBare = err != nil // A file may have such a name.
+	}
+	return Location{written, expanded, isBare || isPEM(expanded)}
+}
 
 // At is the Location of a path or URL that has no placeholder.
-func At(value string) Location { return Location{value, value} }
+func At(value string) Location { return NewLocation(value, value) }
 
 // isPEM ignores zero bytes, because a {file.PATH} placeholder may hold UTF-16.
 func isPEM(text string) bool {
 	return strings.Contains(strings.ReplaceAll(text, "\x00", ""), "-----BEGIN")
 }
 
-// IsPEM reports whether the value is the content itself.
-func (l Location) IsPEM() bool { return isPEM(l.value) }
+// bareBase64 is a key or a certificate as an IdP's console shows it. Every DER of those begins so.
+var bareBase64 = regexp.MustCompile(`^\s*M[C-I][A-Za-z0-9+/=\s\\]{58,}$`)
+
+// IsPEM reports whether the value is the content itself: PEM text, or bare base64 from a placeholder.
+func (l Location) IsPEM() bool { return l.isText }
 
 // IsURL reports whether the value is a URL.
 func (l Location) IsURL() bool { return !l.IsPEM() && urls.IsURL(l.value) }
@@ -76,13 +91,24 @@ func (l Location) explain(err error) error {
 	if !ok {
 		return err
 	}
-	err = failure.Err
+	if err = failure.Err; errors.Is(err, fs.ErrPermission) {
+		err = fmt.Errorf("%w; check its owner and mode, since Caddy's user must be able to read it", err)
+	}
 	if l.written != l.value {
-		err = fmt.Errorf("its value is neither PEM text nor the path of a file that can be read: %w", err)
+		err = fmt.Errorf("its value is neither PEM text nor the path of a file that can be read, "+
+			"nor the base64 of a key: %w", err)
 	}
 	if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(l.value) {
 		directory, _ := os.Getwd()
 		err = fmt.Errorf("%w; a relative path starts from Caddy's working directory, %s", err, directory)
+	}
+	return err
+}
+
+// explainAccess is for an error of Caddy's storage.
+func explainAccess(err error) error {
+	if errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("%w; %s", err, phrase.Ownership)
 	}
 	return err
 }

@@ -33,8 +33,11 @@ var errNoSuchEntity = errors.New("the service does not know the entity")
 func newClient(roots *x509.CertPool, signed, sameHost bool) *http.Client {
 	return &http.Client{
 		Transport: &http.Transport{
-			Proxy:                 http.ProxyFromEnvironment,
-			TLSClientConfig:       &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
+			Proxy: http.ProxyFromEnvironment,
+			// IIS renegotiates once to ask for a client certificate, even an optional one.
+			TLSClientConfig: &tls.Config{
+				RootCAs: roots, MinVersion: tls.VersionTLS12, Renegotiation: tls.RenegotiateOnceAsClient,
+			},
 			TLSHandshakeTimeout:   responseTimeout,
 			ResponseHeaderTimeout: responseTimeout,
 			IdleConnTimeout:       time.Minute,
@@ -125,7 +128,11 @@ func (o *remoteOrigin) get(ctx context.Context) (*http.Response, error) {
 	}
 	response, err := o.client.Do(request)
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		return nil, wrapped.Err // a url.Error prints the URL, whose query may be a secret
+		err = wrapped.Err // a url.Error prints the URL, whose query may be a secret
+	}
+	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
+		return nil, fmt.Errorf("%w; if a private authority issued the server's certificate, "+
+			"name that one's with `ca <file>`, or --ca for init", err)
 	}
 	return response, err
 }

@@ -20,7 +20,8 @@ type change struct {
 	source Location
 }
 
-type unsaved struct {
+// Unsaved are the changes that the storage still lacks. Its zero value is ready for use.
+type Unsaved struct {
 	// mu is held during each write, so that an old change cannot overtake a new one.
 	mu      sync.Mutex
 	changes map[string]change // by storage key
@@ -30,14 +31,32 @@ func (k *Keeper) save(key string, c change) {
 	if k.ReadOnly {
 		return
 	}
-	k.unsaved.mu.Lock()
-	defer k.unsaved.mu.Unlock()
-	delete(k.unsaved.changes, key)
+	k.Unsaved.mu.Lock()
+	defer k.Unsaved.mu.Unlock()
+	delete(k.Unsaved.changes, key)
 	if err := k.write(key, c); err != nil {
-		k.unsaved.changes[key] = c
-		k.Log.Warn("the metadata could not be stored; that is tried again, and until then a restart needs its server",
-			zap.Stringer("source", c.source), zap.Error(err))
+		if k.Unsaved.changes == nil {
+			k.Unsaved.changes = map[string]change{}
+		}
+		k.Unsaved.changes[key] = c
+		k.Log.Warn("the metadata could not be stored, which is tried again; "+
+			"until then a restart finds an older copy or none, and relies on the metadata's server",
+			zap.Stringer("source", c.source), zap.Error(explainAccess(err)))
 	}
+}
+
+// loadCopy returns what the storage would have, if every change had held.
+func (k *Keeper) loadCopy(key string) ([]byte, error) {
+	k.Unsaved.mu.Lock()
+	c, isUnsaved := k.Unsaved.changes[key]
+	k.Unsaved.mu.Unlock()
+	switch {
+	case !isUnsaved:
+		return k.Storage.Load(k.ctx, key)
+	case c.data == nil:
+		return nil, fs.ErrNotExist
+	}
+	return c.data, nil
 }
 
 // write deletes the old copy if it cannot store the new one, which works on a full disk.
@@ -56,13 +75,13 @@ func (k *Keeper) write(key string, c change) error {
 
 // saveAgain stops at the first failure. The order of a map gives each change its turn.
 func (k *Keeper) saveAgain() {
-	k.unsaved.mu.Lock()
-	defer k.unsaved.mu.Unlock()
-	for key, c := range k.unsaved.changes {
+	k.Unsaved.mu.Lock()
+	defer k.Unsaved.mu.Unlock()
+	for key, c := range k.Unsaved.changes {
 		if k.write(key, c) != nil {
 			return
 		}
-		delete(k.unsaved.changes, key)
+		delete(k.Unsaved.changes, key)
 		k.Log.Info("the stored metadata is up to date again", zap.Stringer("source", c.source))
 	}
 }

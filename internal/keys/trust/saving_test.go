@@ -56,7 +56,16 @@ func TestAWithdrawnKeyDoesNotReturnFromTheStorage(t *testing.T) {
 		storage.store, storage.delete = nil, nil
 		k.saveAgain()
 		w.holds(restarted(), "a", st.Stranger())
-		st.Equal(t, "left to save", len(k.unsaved.changes), 0)
+		st.Equal(t, "left to save", len(k.Unsaved.changes), 0)
+	})
+	t.Run("a reload comes first", func(t *testing.T) {
+		w, storage := setUp(t)
+		k, restarted := rollOver(w, func() { storage.store, storage.delete = broken, broken })
+		reloaded := NewKeeper(t.Context(), k.Env)
+		w.holds(st.Must(reloaded.Metadata(Spec{Location: At(w.URL + "/md")}, "a")), "a", st.Stranger())
+		storage.store = nil
+		reloaded.saveAgain()
+		w.holds(restarted(), "a", st.Stranger())
 	})
 	t.Run("a full disk keeps no old copy", func(t *testing.T) {
 		w, storage := setUp(t)
@@ -81,7 +90,7 @@ func TestAWithdrawnKeyDoesNotReturnFromTheStorage(t *testing.T) {
 		w.serve(path("urn:a"), "")
 		w.wait(time.Hour)
 		w.ask(w.ask(q, "urn:a"), "urn:invented")
-		st.Equal(t, "left to save", len(q.keeper.unsaved.changes), 1)
+		st.Equal(t, "left to save", len(q.keeper.Unsaved.changes), 1)
 		storage.delete = nil
 		q.keeper.saveAgain()
 		w.serve(path("urn:a"), "down")

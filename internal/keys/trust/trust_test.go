@@ -244,7 +244,7 @@ func TestFetchingSafely(t *testing.T) {
 		limit int64
 		want  string
 	}{
-		{"/md", nil, maxMetadata, "unknown authority"}, {"/weaker", ca, maxMetadata, "weaker scheme"}, {"/loop", ca, maxMetadata, "too many redirects"},
+		{"/md", nil, maxMetadata, "unknown authority; if a private authority"}, {"/weaker", ca, maxMetadata, "weaker scheme"}, {"/loop", ca, maxMetadata, "too many redirects"},
 		{"/md", ca, 100, "larger than"}, {"/moved", ca, maxMetadata, ""},
 	} {
 		k := w.keeper()

@@ -6,10 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"time"
 
+	"github.com/caddyserver/caddy/v2"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/version"
 )
 
 // errRefused ends a command with status 1, after it has said why.
@@ -26,18 +30,34 @@ func Command(now func() time.Time) caddycmd.Command {
 			root.Args = cobra.ArbitraryArgs
 			root.RunE = func(cmd *cobra.Command, args []string) error {
 				if len(args) > 0 {
-					return exit(cmd, fmt.Errorf("unknown command %q; write check, trust, mint, probe or init", args[0]))
+					return exit(cmd, fmt.Errorf("unknown command %q; write check, trust, mint, probe, init or version", args[0]))
 				}
 				return cmd.Help()
 			}
 			root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 				return exit(cmd, fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath()))
 			})
-			for _, cmd := range []*cobra.Command{checkCommand(now), trustCommand(now), mintCommand(now), probeCommand(now), initCommand(now)} {
+			for _, cmd := range []*cobra.Command{checkCommand(now), trustCommand(now), mintCommand(now), probeCommand(now), initCommand(now), versionCommand()} {
 				run := cmd.RunE
 				cmd.RunE = func(cmd *cobra.Command, args []string) error { return exit(cmd, run(cmd, args)) }
 				root.AddCommand(cmd)
 			}
+		},
+	}
+}
+
+func versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "version",
+		Short:   "Prints the version of this module, and that of the Caddy around it",
+		Example: "  caddy saml-bearer version",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := require(cmd, args); err != nil {
+				return err
+			}
+			host, _ := caddy.Version()
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "caddy-saml-bearer %s (Caddy %s, %s)\n", version.Module(), host, runtime.Version())
+			return err
 		},
 	}
 }

@@ -10,8 +10,10 @@ import (
 	"testing"
 	"time"
 
+	_ "github.com/caddyserver/caddy/v2/modules/logging" // for the log filter that init writes
 	"github.com/spf13/cobra"
 
+	_ "github.com/caddysamlbearer/caddy-saml-bearer" // init reads what it writes, with the directive
 	st "github.com/caddysamlbearer/caddy-saml-bearer/internal/samltest"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/cli"
 )
@@ -307,6 +309,20 @@ func TestInit(t *testing.T) {
 			"cannot be written in a Caddyfile"},
 		{"an ID that adds a line", metadata(st.Entity("urn:a&#10;b", st.IdP())), mistaken,
 			"cannot be written in a Caddyfile"},
+		{"an ID that Caddy would rewrite", metadata(st.Entity("urn:{host}", st.IdP())), mistaken, "would be read as a placeholder"},
+		{"a pattern that it would", metadata(entity, "--subjects", "*@{host}"), mistaken, "would be read as a placeholder"},
+		{"an ID with braces that it would not", metadata(st.Entity("urn:{1234}", st.IdP())), succeeded, "issuer `urn:{1234}` {"},
+		{"a file name that it would expand", []string{"--test-key", filepath.Join(t.TempDir(), "{env.HOME}")}, mistaken, "placeholder"},
+		{"a socket as a URL", metadata(entity, "--upstream", "unix:///run/as.sock"), succeeded, "reverse_proxy unix//run/as.sock\n"},
+		{"a socket as nginx has it", metadata(entity, "--upstream", "unix:/run/as.sock"), succeeded, "reverse_proxy unix//run/as.sock\n"},
+		{"an origin with a slash", metadata(entity, "--upstream", "https://[::1]:8443/"), succeeded, "reverse_proxy https://[::1]:8443\n"},
+		{"an upstream from the environment", metadata(entity, "--upstream", "{env.AS}"), succeeded, "reverse_proxy `{env.AS}`\n"},
+		{"an upstream that the caller would choose", metadata(entity, "--upstream", "{host}:9"), mistaken, "not one fixed address"},
+		{"the same in full", metadata(entity, "--upstream", "unix//run/{http.request.host}"), mistaken, "not one fixed address"},
+		{"an upstream that is a matcher", metadata(entity, "--upstream", "/run/as.sock"), mistaken, "not one fixed address"},
+		{"an upstream with a path", metadata(entity, "--upstream", "http://as:9000/token"), mistaken, "not one fixed address"},
+		{"two upstreams", metadata(entity, "--upstream", "a:1 b:2"), mistaken, "not one fixed address"},
+		{"a scheme that Caddy lacks", metadata(entity, "--upstream", "ajp://as:8009"), mistaken, "no valid Caddyfile"},
 		{"a login without its URLs", metadata(entity, "--forward", "authorization_code"), mistaken,
 			"needs --authorization-endpoint"},
 	} {
@@ -329,4 +345,32 @@ func TestATestKeyIsPrivateAndReplacesNoFile(t *testing.T) {
 
 	config := configuration(t, block(st.Endpoint, fmt.Sprintf(`"certificates": [%q]`, path)))
 	run(t, "", "trust", "--config", config).expect(t, succeeded, "a test key is trusted")
+}
+
+func TestInitWritesBothFilesOrNeither(t *testing.T) {
+	dir := t.TempDir()
+	output, key := filepath.Join(dir, "Caddyfile"), filepath.Join(dir, "key.pem")
+	files := func() int { return len(st.Must(os.ReadDir(dir))) }
+	runInit(t, "--output", output, "--test-key", key, "--accept", "md5").expect(t, mistaken, "cannot be accepted")
+	runInit(t, "--output", output, "--test-key", st.File(t, "mine")).expect(t, mistaken, "exists")
+	runInit(t, "--output", filepath.Join(dir, "none/Caddyfile"), "--test-key", key).expect(t, mistaken, "no such file")
+	runInit(t, "--output", output, "--test-key", output).expect(t, mistaken, "exists")
+	st.Equal(t, "files after failures", files(), 0)
+
+	got := runInit(t, "--output", output, "--test-key", key)
+	got.expect(t, succeeded, "throwaway key")
+	st.Equal(t, "what is printed", got.stdout, "")
+	written := st.Read(t, output)
+	st.Contains(t, written, "certificate "+key)
+	runInit(t, "--output", output, "--test-key", key+"2").expect(t, mistaken, "Caddyfile exists")
+	st.Equal(t, "what is left", fmt.Sprint(files(), st.Read(t, output) == written), "2 true")
+}
+
+func TestVersion(t *testing.T) {
+	run(t, "", "version").expect(t, succeeded, "caddy-saml-bearer v", "(Caddy ")
+}
+
+func TestAFederationWithNoIdP(t *testing.T) {
+	handler := fmt.Sprintf(`{"handler": "saml_bearer", "token_endpoints": [%q], "federations": [{"metadata": %q}]}`, st.Endpoint, st.File(t, st.Aggregate("")))
+	run(t, "", "trust", "--config", configuration(t, handler)).expect(t, refused, "✗ it has no SAML 2.0 identity provider")
 }

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/url"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -33,6 +35,7 @@ type initOptions struct {
 	Metadata, Certificate, TestKey              string
 	SignedBy, CA, Accept, Subjects              []string
 	Forward, AuthorizationEndpoint, RedirectURI string
+	Output                                      string
 	Weak                                        bool
 }
 
@@ -40,11 +43,11 @@ func initCommand(now func() time.Time) *cobra.Command {
 	var s initOptions
 	cmd := &cobra.Command{
 		Use:   "init --metadata FILE|URL --token-endpoint URL --upstream ADDRESS [flags]",
-		Short: "Prints a Caddyfile for an IdP's metadata or certificate, or for a test key",
+		Short: "Writes a Caddyfile for an IdP's metadata or certificate, or for a test key",
 		Example: `  caddy saml-bearer init --metadata https://idp.example.com/metadata \
-    --token-endpoint https://as.example.com/oauth/token --upstream localhost:9000 > Caddyfile
+    --token-endpoint https://as.example.com/oauth/token --upstream localhost:9000 --output Caddyfile
   caddy saml-bearer init --test-key test-idp.pem --forward jwt_bearer \
-    --token-endpoint http://localhost:8080/oauth/token --upstream localhost:9000 > Caddyfile`,
+    --token-endpoint http://localhost:8080/oauth/token --upstream localhost:9000 --output Caddyfile`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := cmp.Or(require(cmd, args, "token-endpoint", "upstream"), s.check()); err != nil {
 				return err
@@ -54,16 +57,18 @@ func initCommand(now func() time.Time) *cobra.Command {
 				return err
 			}
 			text, err := s.caddyfile()
-			if err == nil && s.TestKey != "" {
-				err = writeTestKey(s.TestKey, now())
-			}
 			if err != nil {
+				return err
+			}
+			if err := s.writeFiles(text, now()); err != nil {
 				return err
 			}
 			for _, warning := range warnings {
 				newPrinter(cmd.ErrOrStderr()).plain("Warning: %s", warning)
 			}
-			_, err = fmt.Fprint(cmd.OutOrStdout(), text)
+			if s.Output == "" {
+				_, err = fmt.Fprint(cmd.OutOrStdout(), text)
+			}
 			return err
 		},
 	}
@@ -73,6 +78,7 @@ func initCommand(now func() time.Time) *cobra.Command {
 	flags.StringVar(&s.TestKey, "test-key", "", "make a throwaway IdP key in this new file, and trust it")
 	flags.StringVar(&s.Endpoint, "token-endpoint", "", "the public URL of the token endpoint")
 	flags.StringVar(&s.Upstream, "upstream", "", "the address of the authorization server")
+	flags.StringVarP(&s.Output, "output", "o", "", "write the Caddyfile to this new file, and only on success (default: print it)")
 	flags.StringVar(&s.EntityID, "entity-id", "", "the IdP's entity ID: the one to take from an aggregate, or that of a certificate")
 	flags.StringArrayVar(&s.SignedBy, "signed-by", nil, "a certificate that must have signed the metadata")
 	flags.StringArrayVar(&s.CA, "ca", nil, "a private authority for the metadata's https server")
@@ -82,6 +88,42 @@ func initCommand(now func() time.Time) *cobra.Command {
 	flags.StringVar(&s.AuthorizationEndpoint, "authorization-endpoint", "", "for authorization_code: the public URL of the login")
 	flags.StringVar(&s.RedirectURI, "redirect-uri", "", "for authorization_code: the redirect URI that is registered")
 	return cmd
+}
+
+// writeFiles leaves both new files, or neither.
+func (s *initOptions) writeFiles(caddyfile string, now time.Time) error {
+	if s.Output != "" {
+		if err := writeNew(s.Output, []byte(caddyfile), 0o644, "name a new file, or move that one away"); err != nil {
+			return err
+		}
+	}
+	if s.TestKey == "" {
+		return nil
+	}
+	key, err := testKey(now)
+	if err == nil {
+		err = writeNew(s.TestKey, key, 0o600, "name a new file, or trust that one with --certificate and --entity-id")
+	}
+	if err != nil && s.Output != "" {
+		_ = os.Remove(s.Output)
+	}
+	return err
+}
+
+// writeNew replaces no file, and leaves no half of one.
+func writeNew(path string, content []byte, mode fs.FileMode, ifExists string) error {
+	file, err := os.OpenFile(filepath.Clean(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s exists; %s", path, ifExists)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(content)
+	if err = errors.Join(err, file.Close()); err != nil {
+		_ = os.Remove(path)
+	}
+	return err
 }
 
 // check holds the flags to the rules of a configuration.
@@ -99,6 +141,9 @@ func (s *initOptions) check() error {
 		return fmt.Errorf("--token-endpoint %q is not a full URL, such as https://as.example.com/oauth/token", s.Endpoint)
 	case login && (s.AuthorizationEndpoint == "" || s.RedirectURI == "" || s.Subjects == nil):
 		return errors.New("--forward authorization_code needs --authorization-endpoint, --redirect-uri and --subjects")
+	}
+	if s.Upstream, err = upstreamOf(s.Upstream); err != nil {
+		return err
 	}
 	s.Site, s.Accept = strings.TrimPrefix(endpoint.Scheme+"://"+endpoint.Host, "https://"), strings.Fields(strings.Join(s.Accept, " "))
 	if host := endpoint.Hostname(); endpoint.Scheme == "http" && (host == "localhost" || host == "127.0.0.1") {

@@ -1,10 +1,19 @@
 package cli
 
 import (
+	"bytes"
+	"encoding/json"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 	"text/template"
 	"unicode"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/config"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
 const caddyfileTemplate = `# Try an assertion against this file with:
@@ -98,7 +107,47 @@ const caddyfileTemplate = `# Try an assertion against this file with:
 func (s *initOptions) caddyfile() (string, error) {
 	var text strings.Builder
 	err := template.Must(template.New("Caddyfile").Funcs(template.FuncMap{"word": word}).Parse(caddyfileTemplate)).Execute(&text, s)
-	return text.String(), err
+	if err != nil {
+		return "", err
+	}
+	return text.String(), s.checkMeaning(text.String())
+}
+
+// checkMeaning reads the Caddyfile as Caddy will, which rewrites a word such as {host} even within quotes.
+func (s *initOptions) checkMeaning(caddyfile string) error {
+	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(caddyfile), nil)
+	if err != nil {
+		return fmt.Errorf("these flags give no valid Caddyfile: %w", err)
+	}
+	files := slices.Concat([]string{s.Metadata, s.Certificate}, s.SignedBy, s.CA)
+	names := slices.Concat([]string{s.Endpoint, s.EntityID, s.AuthorizationEndpoint, s.RedirectURI}, s.Subjects)
+	for i, typed := range slices.Concat(files, names) {
+		encoded, _ := json.Marshal(typed) // It is text.
+		isExpanded := i < len(files) && config.HasPlaceholder(typed)
+		if typed != "" && (isExpanded || !bytes.Contains(adapted, encoded)) {
+			return fmt.Errorf("a part of %q would be read as a placeholder; rename it, or use a JSON configuration", urls.Display(typed))
+		}
+	}
+	return nil
+}
+
+var (
+	fromEnvironment = regexp.MustCompile(`\{env\.\w+\}`)
+	oneAddress      = regexp.MustCompile(`^(unix(\+h2c)?/[^{}]+|(\w+://|tcp[46]?/)?(\[[\w:.%]+\]|[\w.-]*)(:\d+(-\d+)?)?)$`)
+)
+
+// upstreamOf returns an address as reverse_proxy spells it. There, {host} would let
+// each caller choose the upstream, and a leading / or @ would be a matcher.
+func upstreamOf(typed string) (string, error) {
+	address := strings.TrimSuffix(typed, "/")
+	if path, isSocket := strings.CutPrefix(address, "unix:"); isSocket && strings.HasPrefix(path, "/") {
+		address = "unix/" + strings.TrimPrefix(path, "//")
+	}
+	if address == "" || !oneAddress.MatchString(fromEnvironment.ReplaceAllString(address, "0")) {
+		return "", fmt.Errorf("--upstream %q is not one fixed address with no path; write one such as localhost:9000, "+
+			"https://as.internal or unix//run/as.sock", urls.Display(typed))
+	}
+	return address, nil
 }
 
 // word writes text as one Caddyfile token. An entity ID is the IdP's to choose,

@@ -12,6 +12,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/site"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/version"
 )
 
 const prefix = "caddy_saml_bearer_"
@@ -50,10 +51,10 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 			Name: prefix + "verification_duration_seconds", Help: "Time to decode and validate the assertions of a request.", Buckets: buckets,
 		}),
 		storeTime: prometheus.NewHistogramVec(prometheus.HistogramOpts{
-			Name: prefix + "replay_duration_seconds", Help: "Time for a claim in the replay store.", Buckets: buckets,
+			Name: prefix + "replay_duration_seconds", Help: "Time to record an assertion in the replay store.", Buckets: buckets,
 		}, []string{"store"}),
 		storeErrors: prometheus.NewCounterVec(prometheus.CounterOpts{
-			Name: prefix + "replay_errors_total", Help: "Claims and releases that the replay store failed.",
+			Name: prefix + "replay_errors_total", Help: "Writes and releases that the replay store failed.",
 		}, []string{"store"}),
 		certificateExpiry: prometheus.NewDesc(prefix+"certificate_expiry_seconds", "Seconds until a trusted certificate expires.", []string{"issuer", "sha256"}, nil),
 		metadataExpiry:    prometheus.NewDesc(prefix+"metadata_expiry_seconds", "Seconds until the validUntil of metadata.", []string{"source"}, nil),
@@ -65,8 +66,12 @@ func NewMetrics(registry prometheus.Registerer, now func() time.Time) (*Metrics,
 	}
 	m.startExchanges("")
 	m.exchanges.WithLabelValues("unknown", "", "failed", "overloaded")
+	build := prometheus.NewGauge(prometheus.GaugeOpts{
+		Name: prefix + "build_info", Help: "Always 1, with the module's version as a label.", ConstLabels: prometheus.Labels{"version": version.Module()},
+	})
+	build.Set(1)
 	var errs []error
-	for _, collector := range []prometheus.Collector{m.exchanges, m.upstream, m.leniencies, m.verification, m.storeTime, m.storeErrors, m} {
+	for _, collector := range []prometheus.Collector{build, m.exchanges, m.upstream, m.leniencies, m.verification, m.storeTime, m.storeErrors, m} {
 		errs = append(errs, registry.Register(collector))
 	}
 	return m, errors.Join(errs...)

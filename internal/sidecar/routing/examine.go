@@ -15,7 +15,8 @@ type Warning struct {
 
 const (
 	bypassed = "a route reaches the upstream without passing saml_bearer, so a caller can forge the user's headers there; " +
-		"write saml_bearer at the top of that site, outside any handle or route block; or, where no assertion is expected, begin that route with `saml_bearer_strip`"
+		"write saml_bearer at the top of that site, outside any handle or route block, and remove any global `order` line that puts it later; " +
+		"or, where no assertion is expected, begin that route with `saml_bearer_strip`"
 	// Caddy itself fails some requests before any handler, such as one with an overlong method.
 	bypassedOnError = "a route of handle_errors reaches the upstream, and any caller can get there without passing saml_bearer and forge the user's headers; " +
 		"begin handle_errors with `saml_bearer_strip`"

@@ -3,6 +3,7 @@ package site
 import (
 	"crypto"
 	"encoding/hex"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -104,7 +105,10 @@ func (t Trusted) of(entityID string, sources []*trust.Source, now time.Time) Tru
 	for _, source := range sources {
 		entity, err := source.Entity(entityID, now)
 		state := source.State()
-		if t.Sources = append(t.Sources, state); err != nil {
+		if t.Sources = append(t.Sources, state); t.Kind == "federation" && entityID == source.Name() && state.LastError == "" && source.Document() != nil {
+			err = errors.New("it has no SAML 2.0 identity provider with a usable key, so nobody is trusted by it")
+		}
+		if err != nil {
 			t.Problems = append(t.Problems, err.Error())
 		} else if state.LastError != "" {
 			t.Problems = append(t.Problems, "this is the stored copy, because the fetch failed: "+state.LastError)

@@ -35,6 +35,8 @@ type Env struct {
 	Now     func() time.Time
 	Log     *zap.Logger
 	Storage certmagic.Storage
+	// Unsaved may be nil. It is metadata that an earlier configuration could not store.
+	Unsaved *trust.Unsaved
 }
 
 // Site is one configured handler.
@@ -129,7 +131,7 @@ func load(ctx context.Context, o *config.Options, env Env, purpose purpose) (*Si
 	if o.ClockSkew != nil {
 		validator.ClockSkew = time.Duration(*o.ClockSkew)
 	}
-	s.Keeper = trust.NewKeeper(ctx, trust.Env{Now: env.Now, Log: env.Log, Storage: env.Storage, ReadOnly: purpose != serving})
+	s.Keeper = trust.NewKeeper(ctx, trust.Env{Now: env.Now, Log: env.Log, Storage: env.Storage, ReadOnly: purpose != serving, Unsaved: env.Unsaved})
 	if err := s.addTrust(); err != nil {
 		return nil, err
 	}

@@ -395,10 +395,18 @@ func TestWhatIsDisabledNeedsAndOpensNothing(t *testing.T) {
 	st.Contains(t, fmt.Sprint(err), `another issuer's subject_prefix begins with "p:"`)
 }
 
-func TestAnEmptyFileInAPlaceholder(t *testing.T) {
-	h, path := newHost(t), st.File(t, "\n")
+func TestACertificateInAPlaceholder(t *testing.T) {
+	h, path := newHost(t), st.File(t, "")
 	options := issuer(`"certificates": ["{file.` + path + `}"]`)
-	st.Equal(t, "keys", len(h.serve(options).Trusted()[0].Keys), 0)
+	bare := base64.StdEncoding.EncodeToString(st.IdP().DER)
+	for content, keys := range map[string]int{
+		"\n": 0, "# cut off\n": 0, bare + "\r\n": 1, bare[:64] + "\n" + bare[64:]: 1, bare[:64] + `\n` + bare[64:]: 1, string(st.IdP().DER): 1,
+		st.File(t, st.IdP().PEM()): 1,
+	} {
+		st.Write(t, path, content)
+		st.Equal(t, fmt.Sprintf("keys of %.20q", content), len(h.serve(options).Trusted()[0].Keys), keys)
+	}
+	st.Equal(t, "the value is logged", strings.Contains(h.logged(), bare[:40]), false)
 	st.Contains(t, h.logged(), "is empty")
 	st.Must(0, os.Remove(path))
 	_, err := h.build(site.ForServing, options)

@@ -20,6 +20,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/keyfile"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/phrase"
 )
 
 // storedKey returns the signing key in Caddy's storage, and with create makes it the
@@ -39,7 +40,11 @@ func storedKey(ctx context.Context, env Env, algorithm string, create bool) (cry
 		key, _, err = keyfile.PrivateKey(file)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the signing key %s in Caddy's storage: %w; restore it, or name one with `key <file>`", name, err)
+		advice := "restore it, or name one with `key <file>`"
+		if errors.Is(err, fs.ErrPermission) {
+			advice = phrase.Ownership
+		}
+		return nil, fmt.Errorf("the signing key %s in Caddy's storage: %w; %s", name, err, advice)
 	}
 	return key, nil
 }

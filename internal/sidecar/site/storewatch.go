@@ -44,7 +44,7 @@ func (s *Site) watchStore(ctx context.Context) {
 
 // examineStore returns an error if the store does not work, and warns if it may forget.
 func (s *Site) examineStore(ctx context.Context) error {
-	const mayForget = "the replay store may lose claims"
+	const mayForget = "the replay store may lose entries"
 	server, isRedis := s.store.Store.(*replay.Redis)
 	timeout := time.Minute // A large file takes long to open.
 	if isRedis {

@@ -4,8 +4,10 @@ import (
 	"crypto"
 	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
+	"unicode"
 
 	"go.uber.org/zap"
 
@@ -59,10 +61,8 @@ func (v values) secret(option, written string) (string, error) {
 // location expands a file or a URL, or PEM text in place of a file.
 func (v values) location(option, written string) (trust.Location, error) {
 	value, err := config.Expand(written)
-	if file := filePlaceholder.FindStringSubmatch(written); err != nil && file != nil && option == "certificate" {
-		if _, unreadable := os.ReadFile(file[1]); unreadable == nil {
-			return trust.At(file[1]), nil // It is empty, which must not stop a load here either.
-		}
+	if file := filePlaceholder.FindStringSubmatch(written); file != nil && option == "certificate" && holdsNoText(written, value, file[1]) {
+		return trust.At(file[1]), nil
 	}
 	location := trust.NewLocation(written, value)
 	switch fields := []zap.Field{zap.String("option", option), zap.Stringer("source", location)}; {
@@ -73,6 +73,14 @@ func (v values) location(option, written string) (trust.Location, error) {
 		v.log.Info("PEM text is read only at load, so a change needs a reload, or a restart for {env.NAME}", fields...)
 	}
 	return location, about(option, err)
+}
+
+// holdsNoText reports whether a {file.PATH} can be read, but has neither a key as text nor a path.
+// It is then taken for the file of keys itself, which may be binary, or empty to cut a partner off.
+func holdsNoText(written, value, path string) bool {
+	_, unreadable := os.ReadFile(filepath.Clean(path))
+	isPath := value != "" && !strings.ContainsFunc(value, unicode.IsControl) && !strings.HasPrefix(value, "#")
+	return unreadable == nil && !isPath && !trust.NewLocation(written, value).IsPEM()
 }
 
 func (v values) locations(option string, written []string) ([]trust.Location, error) {

@@ -232,3 +232,17 @@ func TestTheAdminAPIShowsWhatIsTrustedNow(t *testing.T) {
 	metric := `caddy_saml_bearer_leniencies_total{issuer="` + st.Issuer + `",leniency=`
 	st.Contains(t, c.Admin("/metrics"), metric+`"sha1"} 1`, metric+`"response"} 0`)
 }
+
+func TestAnOrderLineThatPutsUsBehindHandle(t *testing.T) {
+	c := rig.NewPlain(t)
+	c.Global = "order saml_bearer before reverse_proxy"
+	c.Configure(st.Edit(c.Site(rig.Issuer(), "127.0.0.1:1"), "reverse_proxy 127.0.0.1:1", "handle {\nreverse_proxy 127.0.0.1:1\n}"))
+	_, _, said := c.Run("", "validate")
+	st.Contains(t, said, "without passing saml_bearer", "remove any global `order` line")
+}
+
+func TestAFederationWithNoIdPIsWarnedOf(t *testing.T) {
+	c := rig.NewPlain(t)
+	_, _, said := c.Configure(c.Site("federation "+st.File(t, st.Aggregate("")), "127.0.0.1:1")).Run("", "validate")
+	st.Contains(t, said, "a federation has no members")
+}

@@ -299,7 +299,7 @@ func TestRunbookReplaceADamagedReplayFile(t *testing.T) {
 			}
 			detail := fmt.Sprint(p.Refuses(rig.Post(t, p.Token(), fresh()), 503, "temporarily_unavailable", "replay_unavailable")["detail"])
 			st.Contains(t, detail, r.code("is damaged"), filepath.Join(p.Dir, "replay.db"))
-			st.Equal(t, detail, strings.Contains(detail, r.code("every claim")), whileRunning)
+			st.Equal(t, detail, strings.Contains(detail, r.code("every entry")), whileRunning)
 
 			r.run("mv replay.db")
 			st.Eventually(t, "it to be ready", func() bool { return r.run("saml-bearer/ready") == "ready\n" })

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -177,4 +178,53 @@ func TestInventedNamesLockNoMemberOut(t *testing.T) {
 		return rig.Post(t, c.Token(), signedBy(st.Server(), fmt.Sprint("urn:invented:", invented))).Status == http.StatusServiceUnavailable
 	})
 	rig.Post(t, c.Token(), member).Token(t)
+}
+
+func TestAKeyThatCouldNotBeSavedOutlastsAReload(t *testing.T) {
+	c, idp := rig.New(t), publish(t, st.Entity("urn:a", st.Stranger()))
+	c.Configure(c.Site("issuer urn:a {\nrefresh 1s\nmetadata "+idp.URL+"\n}", rig.NewUpstream(t, nil).URL)).Start()
+	folder := filepath.Join(c.Dir, "caddy/saml_bearer/metadata")
+	st.Eventually(t, "the first copy", func() bool {
+		copies := st.Must(filepath.Glob(folder + "/" + strings.Repeat("?", 64)))
+		return len(copies) == 1
+	})
+	st.Must(0, os.Rename(folder, folder+".away"))
+	st.Write(t, folder, "a file in the folder's place")
+	idp.document.Store(st.Entity("urn:a", st.Server()))
+	c.Logged("could not be stored")
+	idp.document.Store("")
+	c.Reload()
+	st.Must(0, errors.Join(os.Remove(folder), os.Rename(folder+".away", folder)))
+	c.Logged("up to date again")
+	throughARestart(c, func() {
+		listed := c.Admin("/saml_bearer/trust")
+		st.Contains(t, listed, st.Server().Fingerprint())
+		st.Equal(t, "the withdrawn key", strings.Contains(listed, st.Stranger().Fingerprint()), false)
+	})
+}
+
+// Go's own server cannot renegotiate, so this one is OpenSSL's, which does on the line "r".
+func TestAMetadataServerThatRenegotiates(t *testing.T) {
+	c, address := rig.NewPlain(t), fmt.Sprint("127.0.0.1:", st.FreePort())
+	st.Output(t, c.Shell("openssl req -x509 -nodes -newkey rsa:2048 -keyout ca.key -out ca.pem -subj /CN=metadata -addext subjectAltName=IP:127.0.0.1 2>&1"))
+	server := c.Shell("exec openssl s_server -tls1_2 -naccept 1 -cert ca.pem -key ca.key -accept " + address)
+	typed, shown := st.Must(server.StdinPipe()), bufio.NewScanner(st.Must(server.StdoutPipe()))
+	st.Must(0, server.Start())
+	t.Cleanup(func() { _, _ = server.Process.Kill(), server.Wait() })
+	until := func(start string) {
+		for shown.Scan() && !strings.HasPrefix(shown.Text(), start) {
+			continue
+		}
+	}
+	until("ACCEPT")
+	go func() {
+		until("GET ")
+		_, _ = io.WriteString(typed, "r\n")
+		until("SSL_do_handshake")
+		time.Sleep(time.Second) // for the handshake, of whose end it prints nothing
+		entity := st.Entity("urn:a", st.Stranger())
+		_, _ = fmt.Fprintf(typed, "HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s", len(entity), entity)
+	}()
+	c.Configure(c.Site("issuer urn:a {\nca ca.pem\nmetadata https://"+address+"\n}", "127.0.0.1:1"))
+	st.Contains(t, exits(t, c, 0, "", "trust"), st.Stranger().Fingerprint())
 }

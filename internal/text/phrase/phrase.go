@@ -94,3 +94,7 @@ func Cut(text string, limit int) string {
 	}
 	return strings.ToValidUTF8(text[:limit], "") + "..."
 }
+
+// Ownership follows "permission denied" for a file of Caddy's.
+const Ownership = "it may belong to root, which `sudo caddy validate` or `run` causes; " +
+	"give it and its directory to Caddy's user with `chown -R`"

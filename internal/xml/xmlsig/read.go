@@ -22,7 +22,7 @@ func Read(el *etree.Element) (*Signature, error) {
 }
 
 // ReadDocument is Read for a document's root, which the Reference may also
-// name by the empty URI, as the signers of federation metadata often do.
+// name by the empty URI, as the signers of federation metadata often do, or by none.
 func ReadDocument(root *etree.Element) (*Signature, error) {
 	return read(root, true)
 }
@@ -121,8 +121,8 @@ func measure(el *etree.Element) (elements, size int) {
 // readTarget requires the Reference to name the element that holds the signature.
 func (s *Signature) readTarget(reference *etree.Element, allowEmptyURI bool) error {
 	uri, present := xmltree.Lookup(reference, "URI")
-	if allowEmptyURI && present && uri == "" {
-		s.wholeDocument = true
+	if allowEmptyURI && uri == "" {
+		s.wholeDocument, s.lacksURI = true, !present
 		return nil
 	}
 	id := xmltree.Attr(s.signed, "ID")

@@ -45,7 +45,8 @@ type Signature struct {
 	contentForm   canonicalizer
 	digestHash    crypto.Hash
 	digest        []byte
-	wholeDocument bool // the Reference has the empty URI
+	wholeDocument bool // the Reference has the empty URI, or none
+	lacksURI      bool
 }
 
 // UsesSHA1 reports whether the signature or its digest rests on SHA-1.
@@ -57,8 +58,11 @@ func (s *Signature) SignsWithSHA1() bool { return s.method.hash == crypto.SHA1 }
 // DigestsWithSHA1 reports whether the digest does, whatever the signature.
 func (s *Signature) DigestsWithSHA1() bool { return s.digestHash == crypto.SHA1 }
 
-// EmptyReference reports whether the Reference has the empty URI.
+// EmptyReference reports whether the Reference has the empty URI, or none.
 func (s *Signature) EmptyReference() bool { return s.wholeDocument }
+
+// LacksURI reports whether it has none.
+func (s *Signature) LacksURI() bool { return s.lacksURI }
 
 // ContentDigest is the digest that the signature states.
 func (s *Signature) ContentDigest() []byte { return s.digest }

@@ -61,3 +61,9 @@ func Response(onlyOuterSignature bool) string {
 	}
 	return "send only its Assertion, or add `accept response` to the issuer"
 }
+
+// Restrictions adds to the detail of one AudienceRestriction among several.
+func Restrictions(detail string, number, count int) string {
+	return fmt.Sprintf("every AudienceRestriction must name this server, and number %d of %d does not, "+
+		"so have the IdP put all its Audiences in one restriction; there, %s", number, count, detail)
+}

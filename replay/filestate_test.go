@@ -146,7 +146,7 @@ func TestARunningStoreKeepsItsClaimsThroughAnyChangeOfFile(t *testing.T) {
 func TestDamageThatNoCommitMeets(t *testing.T) {
 	flipped := func(t *testing.T) *File {
 		store, k := newFile(t), keyOf(entry("a"))
-		wins(t, store, atNoon("a"))
+		wins(t, store, atNoon("a", "another, so that the checksum is no copy of that one"))
 		overwrite(store.path, strings.ReplaceAll(st.Read(t, store.path), string(k[:]), "!"+string(k[1:])))
 		return store
 	}

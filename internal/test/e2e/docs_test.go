@@ -156,7 +156,7 @@ func TestTheREADMEAsPrinted(t *testing.T) {
 
 func TestTheCommandsAsPrinted(t *testing.T) {
 	c, steps := rig.NewPlain(t), rig.Steps(st.Read(t, rig.Repository("docs/commands.md")))
-	st.Equal(t, "steps", len(steps), 4)
+	st.Equal(t, "steps", len(steps), 5)
 	for _, step := range steps {
 		c.Type(step)
 	}

@@ -21,7 +21,6 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
-//nolint:gosec // Made up for the tests.
 const (
 	appSecret    = "the+secret/of-the-app="
 	sharedSecret = "known-to-Caddy-and-the-server"
@@ -51,7 +50,7 @@ func (f *flawed) start(t *testing.T) *rig.Upstream {
 		form := st.Must(url.ParseQuery(upstream.Last().Text))
 		switch r.URL.Path {
 		case "/oauth/authorize":
-			http.Redirect(w, r, "/login?"+r.URL.RawQuery, http.StatusFound)
+			http.Redirect(w, r, "/login?"+r.URL.RawQuery, http.StatusFound) //nolint:gosec // A stand-in on loopback.
 		case "/login":
 			f.logIn(w, r)
 		case "/oauth/token":
@@ -80,7 +79,7 @@ func (f *flawed) believesHeaders(r *http.Request) bool {
 func (f *flawed) logIn(w http.ResponseWriter, r *http.Request) {
 	switch query := r.URL.Query(); {
 	case f.believesHeaders(r):
-		http.Redirect(w, r, query.Get("redirect_uri")+"?code="+realCode+"&state="+query.Get("state"), http.StatusFound)
+		http.Redirect(w, r, query.Get("redirect_uri")+"?code="+realCode+"&state="+query.Get("state"), http.StatusFound) //nolint:gosec // The same.
 	case f.refuse != nil:
 		f.refuse(w, r)
 	default:

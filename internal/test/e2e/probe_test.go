@@ -26,7 +26,7 @@ const (
 		"redirect_uri https://as.example.com/back\nsecret {env.SHARED}\nkey caddy.key\n}\n"
 	jwtRules  = "jwt_audience jwt_expiry jwt_reuse"
 	refusals  = "replay signature client_secret forged direct"
-	ownSecret = "client app {\nsecret {env.APP}\n}\n"
+	checkedByCaddy = "client app {\nsecret {env.APP}\n}\n"
 )
 
 // deployment is a running Caddy before a flawed server.
@@ -162,7 +162,7 @@ func TestProbeFindsAFlawBeforeTheServer(t *testing.T) {
 func TestProbePassesWithASecretThatCaddyChecks(t *testing.T) {
 	for _, mode := range []string{byHeaders, byJWT, byPassword, byCode} {
 		t.Run(strings.Fields(mode)[1], func(t *testing.T) {
-			d := deploy(t, &flawed{flaws: []string{"client"}}, "", mode+ownSecret)
+			d := deploy(t, &flawed{flaws: []string{"client"}}, "", mode+checkedByCaddy)
 			d.probeAsApp().Finds(t, "", "")
 			st.Equal(t, "verified", d.Logged(`"outcome":"accepted"`)["client_verified"], true)
 
@@ -188,15 +188,15 @@ func TestProbeNeedsEvidence(t *testing.T) {
 		})
 	}
 	t.Run("nor is a 500 at a login", func(t *testing.T) {
-		deploy(t, &flawed{refuse: answering(500)}, "", byCode+ownSecret).probeAsApp().Finds(t, "forged direct", "")
+		deploy(t, &flawed{refuse: answering(500)}, "", byCode+checkedByCaddy).probeAsApp().Finds(t, "forged direct", "")
 	})
 	t.Run("nor a login without end", func(t *testing.T) {
 		again := func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/login", http.StatusFound) }
-		deploy(t, &flawed{refuse: again}, "", byCode+ownSecret).probeAsApp().Finds(t, "forged direct", "")
+		deploy(t, &flawed{refuse: again}, "", byCode+checkedByCaddy).probeAsApp().Finds(t, "forged direct", "")
 	})
 	t.Run("nor a time-out", func(t *testing.T) {
 		hang := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
-		got := deploy(t, &flawed{refuse: hang}, "", byHeaders+ownSecret).probeAsApp().Finds(t, "direct", "")
+		got := deploy(t, &flawed{refuse: hang}, "", byHeaders+checkedByCaddy).probeAsApp().Finds(t, "direct", "")
 		st.Equal(t, "possible tokens", got.PossibleTokens, 1)
 	})
 	for _, mode := range []string{byHeaders, byCode} {
@@ -266,7 +266,7 @@ func TestProbeTicksOnlyWhatItHasShown(t *testing.T) {
 			w.Header().Set("Location", "https://as.example.com/back?code="+realCode+"#100%")
 			w.WriteHeader(http.StatusFound)
 		}
-		st.Contains(t, deploy(t, &flawed{refuse: odd}, "", byCode+ownSecret).probeAsApp().Finds(t, "forged direct", "").Details["forged"], "got a code")
+		st.Contains(t, deploy(t, &flawed{refuse: odd}, "", byCode+checkedByCaddy).probeAsApp().Finds(t, "forged direct", "").Details["forged"], "got a code")
 	})
 }
 

@@ -132,7 +132,9 @@ func (p withPartner) send(key *st.Identity) rig.Reply {
 func TestRunbookOnboardAPartner(t *testing.T) {
 	p, idp := startWithPartner(t, ""), publish(t, st.Entity(partner, st.Stranger()))
 	r := openRunbook(t, p.Caddy, "Onboard a partner", partner+"/metadata", idp.URL, "FILE", "partner.pem")
-	p.configure(r.code("issuer " + partner))
+	st.Must(0, os.Mkdir(filepath.Join(p.Dir, "partners"), 0o700))
+	p.Write(r.code("partner.caddyfile"), r.code("issuer "+partner))
+	p.configure(r.code("import "))
 	_, theirs, _ := strings.Cut(r.run("openssl x509"), "=")
 	st.Contains(t, r.run("saml-bearer trust"), "SHA-256 "+strings.ToLower(strings.ReplaceAll(theirs, ":", "")))
 	p.Write("sample.xml", partnersAssertion(st.Signing{By: st.Stranger()}))

@@ -15,14 +15,15 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/test/rig"
 )
 
-// TestGettingStarted types each command of the page. Only the ports and the IdP's URL are changed.
+// TestGettingStarted types each command of the page, and of the one that goes on from it. Only the ports and the IdP's URL are changed.
 func TestGettingStarted(t *testing.T) {
 	need(t, "demo-server", "ls", rig.Repository("demo-server"))
 	c, idp, serverPort := rig.NewPlain(t), startSimpleSAMLphp(t), st.FreePort()
 	st.Must(0, os.Symlink(rig.Repository("demo-server"), filepath.Join(c.Dir, "demo-server")))
 	c.Env, idp.consumer = []string{fmt.Sprintf("CADDY_ADMIN=127.0.0.1:%d", c.AdminPort)}, c.Token()
 	page := strings.NewReplacer(":8080", fmt.Sprint(":", c.Port), ":9000", fmt.Sprint(":", serverPort),
-		"https://idp.example.com/metadata", idp.url+"/saml2/idp/metadata.php").Replace(st.Read(t, rig.Repository("docs/getting-started.md")))
+		"https://idp.example.com/metadata", idp.url+"/saml2/idp/metadata.php").Replace(
+		st.Read(t, rig.Repository("docs/getting-started.md")) + st.Read(t, rig.Repository("docs/identity-providers.md")))
 	for _, step := range rig.Steps(page) {
 		// What the reader does at the IdP and in the browser.
 		if strings.Contains(step.Command, "check response.txt") {
@@ -86,4 +87,15 @@ func TestThePartnersSnippets(t *testing.T) {
 			c.Logged(`"id":"` + regexp.MustCompile(`[A-Z2-7]{26}`).FindString(printed) + `"`)
 		}
 	}
+}
+
+// TestTheREADMEsTrial types the commands that follow the build, before the demo server.
+func TestTheREADMEsTrial(t *testing.T) {
+	need(t, "demo-server", "ls", rig.Repository("demo-server"))
+	c, serverPort := rig.NewPlain(t), st.FreePort()
+	c.Env = []string{fmt.Sprintf("CADDY_ADMIN=127.0.0.1:%d", c.AdminPort)}
+	st.Start(t, st.Command(t, rig.Repository("demo-server"), "-listen", fmt.Sprint("127.0.0.1:", serverPort), "-site", c.URL), serverPort)
+	script := regexp.MustCompile("(?s)\nxcaddy build [^\n]*\n(.*?)```").FindStringSubmatch(st.Read(t, rig.Repository("README.md")))[1]
+	script = strings.NewReplacer(":8080", fmt.Sprint(":", c.Port), ":9000", fmt.Sprint(":", serverPort), "./caddy start", "caddy start > caddy.log 2>&1", "./", "").Replace(script)
+	st.Contains(t, st.Output(t, c.Shell("set -e; trap 'caddy stop' EXIT\n"+script)), "✓ token", "\npassed\n")
 }

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
@@ -38,7 +39,7 @@ type Exchange struct {
 	bodies        *body.Reader
 	verifyingRoom verify.Room
 
-	lifetimeWarning, hostWarning onlyOnce
+	warnedOfLifetime, warnedOfHost atomic.Bool
 }
 
 // Next passes a request towards the upstream.

@@ -3,7 +3,6 @@ package exchange
 import (
 	"net/http"
 	"net/netip"
-	"sync/atomic"
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/answer"
 	"github.com/caddysamlbearer/caddy-saml-bearer/exchange/internal/body"
@@ -135,7 +134,7 @@ func (x *Exchange) deliver(v visit, admitted *admission, request form.Request, r
 		record.addRelease(admitted.hold.Release(v.r.Context()))
 		return refused, nil
 	}
-	if !v.target.hasHost(v.r.Host) && x.hostWarning.first() {
+	if !v.target.hasHost(v.r.Host) && !x.warnedOfHost.Swap(true) {
 		record.addWarning(otherHost(v.r, v.target))
 	}
 	if x.config.CheckHost {
@@ -154,7 +153,7 @@ func (x *Exchange) deliver(v visit, admitted *admission, request form.Request, r
 
 	// The hold stays whether the token is sent or withheld, because the token exists.
 	guarded := answer.Guard(reply.Token, x.limitsOf(admitted.permit.Terms(), request))
-	if guarded.Warning != "" && x.lifetimeWarning.first() {
+	if guarded.Warning != "" && !x.warnedOfLifetime.Swap(true) {
 		record.addWarning(guarded.Warning)
 	}
 	if !guarded.Allowed {
@@ -193,8 +192,3 @@ func (x *Exchange) announce(out *http.Request, record *Record) {
 	}
 	record.addReply(upstream.Reply{}, "") // This stands if a later handler panics.
 }
-
-// onlyOnce lets the first warning of a kind through.
-type onlyOnce struct{ given atomic.Bool }
-
-func (o *onlyOnce) first() bool { return o.given.CompareAndSwap(false, true) }

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 
 	"go.etcd.io/bbolt"
@@ -120,6 +121,17 @@ func writeDraft(path string, c contents) (database, error) {
 		return database{}, err
 	}
 	return draft, nil
+}
+
+// removeDrafts is for the holder of the lock, and removes what a crash has left.
+func removeDrafts(path string) {
+	isDraft := regexp.MustCompile(`^` + regexp.QuoteMeta(filepath.Base(path)) + `\.[A-Z2-7]{26,}\.new$`)
+	files, _ := os.ReadDir(filepath.Dir(path))
+	for _, file := range files {
+		if isDraft.MatchString(file.Name()) {
+			_ = os.Remove(filepath.Join(filepath.Dir(path), file.Name()))
+		}
+	}
 }
 
 func (db database) discard() {

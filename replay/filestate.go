@@ -95,6 +95,7 @@ func (f *File) open(cutoff int64) (err error) {
 	if err != nil {
 		return err
 	}
+	removeDrafts(f.path)
 	migrated, err := f.db.prepare()
 	if err != nil {
 		return err

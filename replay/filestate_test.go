@@ -216,6 +216,22 @@ func TestAProcessThatStandsByLetsTheHolderGoFirst(t *testing.T) {
 	})
 }
 
+func TestADraftThatACrashHasLeftIsRemoved(t *testing.T) {
+	path := burst(t, 1)
+	st.Must(0, st.Must(writeDraft(path, contents{})).Close())
+	st.Write(t, path+".mine.new", "")
+	st.Must(0, closing(t, NewFile(path)).Check(t.Context()))
+	st.Equal(t, "files", fmt.Sprint(st.Must(filepath.Glob(path+"*"))), fmt.Sprint([]string{path, path + ".mine.new"}))
+}
+
+func TestALateReleaseCausesNoScan(t *testing.T) {
+	store, later := newFile(t), st.Noon().Add(3*compactInterval)
+	old := wins(t, store, atNoon("a"))
+	wins(t, store, NewClaim(later, skew, entry("b")))
+	st.Must(0, store.Release(t.Context(), old))
+	st.Equal(t, "the last scan", store.lookedAt, later)
+}
+
 func TestStartingAfreshIsTold(t *testing.T) {
 	store := closing(t, NewFile(st.File(t, "")))
 	failsWith(t, store, "have passed since the last token, and put no backup in its place")

@@ -65,9 +65,7 @@ func (t *fileTable) put(k key, r record) (err error) {
 	position, entry := encodeEntry(k, r)
 	t.sum.toggle(position, entry)
 	t.changes = append(t.changes, change{key: k, record: r})
-	if err := t.index.put(k, r); err != nil {
-		return err
-	}
+	_ = t.index.put(k, r) // Memory cannot fail.
 	return t.log.Put(position, entry)
 }
 
@@ -75,9 +73,7 @@ func (t *fileTable) remove(k key, r record) error {
 	position, entry := encodeEntry(k, r)
 	t.sum.toggle(position, entry)
 	t.changes = append(t.changes, change{key: k, record: r, removed: true})
-	if err := t.index.remove(k, r); err != nil {
-		return err
-	}
+	_ = t.index.remove(k, r)
 	return t.log.Delete(position)
 }
 

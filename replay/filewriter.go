@@ -57,17 +57,16 @@ func (f *File) process(batch []*operation) error {
 }
 
 func (f *File) openAndCommit(batch []*operation) error {
-	var first *Claim
+	var made *Claim // It tells the time, which a release, being minutes old at worst, does not.
 	for _, op := range batch {
-		first = cmp.Or(first, op.claim)
+		if !op.release {
+			made = cmp.Or(made, op.claim)
+		}
 	}
-	if err := f.keepOpen(f.ledger.cutoff(first)); err != nil {
+	if err := f.keepOpen(f.ledger.cutoff(made)); err != nil || batch == nil {
 		return err
 	}
-	if first == nil {
-		return nil
-	}
-	if err := f.compactIfDue(first); err != nil {
+	if err := f.compactIfDue(made); err != nil {
 		return f.fail(err)
 	}
 	if err := f.commit(batch, f.apply); err != nil {

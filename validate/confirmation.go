@@ -143,7 +143,7 @@ func (e expectations) judgeData(data *etree.Element, limit *time.Time) confirmat
 	faults = faults.withFailure("recipient", e.judgeRecipient(recipient, hasRecipient))
 	faults = faults.withFailure("address", e.judgeAddress(xmltree.Attr(data, "Address")))
 	return confirmation{
-		expires: earlier(ownExpiry, limit),
+		expires: xmltree.Earlier(ownExpiry, limit),
 		partial: ownExpiry == nil || !hasRecipient,
 		faults:  faults,
 	}
@@ -159,12 +159,4 @@ func (e expectations) judgeMissingExpiry(limit *time.Time) *Refusal {
 			"have the IdP set it, or add `accept partial_confirmation` to the issuer")
 	}
 	return nil
-}
-
-// earlier takes nil for never.
-func earlier(a, b *time.Time) *time.Time {
-	if a != nil && (b == nil || a.Before(*b)) {
-		return a
-	}
-	return b
 }

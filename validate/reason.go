@@ -76,7 +76,7 @@ var messages = map[Reason]string{
 	UnsupportedEncryption: "the encryption is not accepted; " +
 		"use AES-GCM with RSA-OAEP, not AES-CBC or RSA 1.5 (rsa-1_5)",
 	Unsigned:             "the assertion is not signed",
-	MalformedSignature:   "the signature must be enveloped, with one Reference, to the ID of the assertion",
+	MalformedSignature:   "the signature must be enveloped, with one Reference, to the ID of what it signs",
 	UnsupportedAlgorithm: "the signature uses an unsupported algorithm or transform",
 	KeysUnavailable:      "the keys of the issuer are not available at the moment",
 	WeakAlgorithm:        "the signature uses SHA-1 or a short RSA key, which is not accepted",

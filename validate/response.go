@@ -19,7 +19,7 @@ const statusSuccess = "urn:oasis:names:tc:SAML:2.0:status:Success"
 type outerSignature struct {
 	entityID, destination string
 	issuer                *Issuer // nil if it is not known
-	// proof is nil unless the signature holds, is strong enough, and its issuer has
+	// proof is nil unless the signature holds, is of an accepted kind, and its issuer has
 	// `accept signed_response`. Otherwise, refusal says why.
 	proof   *proof
 	refusal *Refusal

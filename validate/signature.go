@@ -83,7 +83,7 @@ func authenticateByResponse(sent unverified) signatureVerdict {
 
 	// Verify has rewritten the Response in place, so the root is a child of the tree
 	// that was hashed, or the plaintext of one. proveResponse has checked the issuer's
-	// option and the strength of the signature, and triesCBC the cipher.
+	// options, the Reference and the strength, and triesCBC the cipher.
 	found = append(found, finding{rule: ruleIssuer}, finding{rule: ruleStrength})
 	assertion := &signed{
 		root: sent.root, issuer: outer.issuer, proof: outer.proof, byResponse: true, wrapping: sent.wrapping,

@@ -10,7 +10,7 @@ import (
 
 // Options configure the handler. Secrets, paths of files and the URLs of Redis
 // and metadata may hold {env.NAME} and {file.PATH}. In place of a file of keys or
-// certificates, such a placeholder may hold the PEM text, which is read only at load.
+// certificates, such a placeholder may hold PEM or base64, which is read only at load.
 type Options struct {
 	// TokenEndpoints are the public URLs of the token endpoint. Their paths are
 	// intercepted, and each is a valid Recipient and Audience. Required.
@@ -227,6 +227,6 @@ type Replay struct {
 	ClientKey string `json:"client_key,omitempty"`
 	// Prefix begins every key. Default: "saml_bearer:".
 	Prefix string `json:"prefix,omitempty"`
-	// Wait is how many replicas must have a claim before it holds. Default: 0.
+	// Wait is how many replicas must have an entry before a token is issued. Default: 0.
 	Wait int `json:"wait,omitempty"`
 }

@@ -27,8 +27,7 @@ func ServeDiscovery(
 	for _, name := range [...]string{"Accept-Encoding", "If-Modified-Since", "If-None-Match", "Range"} {
 		out.Header.Del(name)
 	}
-	response := Intercept(w, func(status int) bool { return status == http.StatusOK })
-	response.Spilling(true)
+	response := Intercept(w, true, func(status int) bool { return status == http.StatusOK })
 	err := response.Run(out, next)
 	if response.Passed() {
 		return err

@@ -45,14 +45,9 @@ type Interceptor struct {
 }
 
 // Intercept stands before w. hold is called once, before the client gets anything.
-func Intercept(w http.ResponseWriter, hold func(status int) bool) *Interceptor {
-	return &Interceptor{client: w, hold: hold, before: w.Header().Clone()}
-}
-
-// Spilling makes i pass on a held success that outgrows its room.
-func (i *Interceptor) Spilling(spill bool) *Interceptor {
-	i.spill = spill
-	return i
+// With spill, a held success that outgrows its room is passed on.
+func Intercept(w http.ResponseWriter, spill bool, hold func(status int) bool) *Interceptor {
+	return &Interceptor{client: w, spill: spill, hold: hold, before: w.Header().Clone()}
 }
 
 // Run calls next. A response that breaks off is ErrAborted, unless it is held
@@ -137,11 +132,7 @@ func (i *Interceptor) decoded() ([]byte, error) {
 	if len(i.body) == 0 {
 		return nil, nil
 	}
-	body, err := wire.Decompress(strings.Join(i.Header().Values("Content-Encoding"), ","), i.body, maxHeld)
-	if errors.Is(err, wire.ErrTooLarge) {
-		return nil, errTooLarge
-	}
-	return body, err
+	return wire.Decompress(strings.Join(i.Header().Values("Content-Encoding"), ","), i.body, maxHeld)
 }
 
 // replace gives the held response another body, which is not encoded.

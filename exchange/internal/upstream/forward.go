@@ -72,7 +72,7 @@ func Forward(w http.ResponseWriter, call Call) Reply {
 		return !hiddenInError().None() || status == http.StatusRequestHeaderFieldsTooLarge
 	}
 	needsNoLook := !call.Guarded && hiddenInSuccess().None()
-	response := answer.Intercept(w, holdsBack).Spilling(needsNoLook)
+	response := answer.Intercept(w, needsNoLook, holdsBack)
 	traced := call.Request.WithContext(httptrace.WithClientTrace(ctx, sent.trace()))
 	err := response.Run(traced, call.Next)
 

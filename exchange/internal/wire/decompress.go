@@ -4,14 +4,10 @@ import (
 	"bytes"
 	"compress/gzip"
 	"compress/zlib"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
 )
-
-// ErrTooLarge means that the decompressed data is past the limit.
-var ErrTooLarge = errors.New("the decompressed data is too large")
 
 // Decompress undoes a content coding. With an error it returns what it had read.
 func Decompress(coding string, data []byte, limit int64) ([]byte, error) {
@@ -32,7 +28,7 @@ func Decompress(coding string, data []byte, limit int64) ([]byte, error) {
 	}
 	plain, err := io.ReadAll(io.LimitReader(reader, limit+1))
 	if int64(len(plain)) > limit {
-		err = ErrTooLarge
+		err = fmt.Errorf("the response is larger than %d bytes", limit)
 	}
 	return plain, err
 }

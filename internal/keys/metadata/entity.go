@@ -147,7 +147,7 @@ func readRoles(entity *etree.Element, descriptors []*etree.Element) ([]Entity, e
 			Notes:         leftOut,
 			OnlyTransient: onlyTransient(descriptor),
 			Domains:       shared.Join(domainsOf(descriptor)),
-			ValidUntil:    earlier(own, validUntil),
+			ValidUntil:    xmltree.Earlier(own, validUntil),
 		})
 	}
 	return roles, nil

@@ -5,6 +5,7 @@ package metadata
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -133,14 +134,7 @@ func Expired(validUntil *time.Time, now time.Time) bool {
 }
 
 // IDs returns the entity IDs in order.
-func (d *Document) IDs() []string {
-	ids := make([]string, 0, len(d.Entities))
-	for id := range d.Entities {
-		ids = append(ids, id)
-	}
-	slices.Sort(ids)
-	return ids
-}
+func (d *Document) IDs() []string { return slices.Sorted(maps.Keys(d.Entities)) }
 
 // Skips reports whether a member of this ID was left out.
 func (d *Document) Skips(entityID string) (Skipped, bool) {
@@ -164,7 +158,7 @@ func (d *Document) Missing(entityID string) error {
 	case len(d.Entities) == 0 && d.hasNameless:
 		return errors.New("its EntityDescriptor has no entityID; have the IdP's administrator set one and export it " +
 			"again, or trust the IdP by `certificate <file>`")
-	case len(d.Entities) == 0 || entityID == "":
+	case len(d.Entities) == 0:
 		return errors.New("it has no SAML 2.0 identity provider; is it a list of service providers, or an empty one?")
 	}
 	return fmt.Errorf("it has no SAML 2.0 identity provider %q; those present are %s; "+

@@ -68,7 +68,7 @@ func (r reader) read(el *etree.Element, inherited *time.Time, depth int) error {
 			continue
 		}
 		// A bad member is skipped, so that the other members keep their keys.
-		if err := r.read(child, earlier(own, inherited), depth+1); err != nil {
+		if err := r.read(child, xmltree.Earlier(own, inherited), depth+1); err != nil {
 			r.Skipped = append(r.Skipped, Skipped{EntityID: xmltree.Attr(child, "entityID"), Why: err})
 		}
 	}
@@ -118,7 +118,7 @@ func (r reader) admit(el *etree.Element, inherited *time.Time) error {
 		return m.fault
 	}
 	for i := range m.roles {
-		m.roles[i].ValidUntil = earlier(m.roles[i].ValidUntil, inherited)
+		m.roles[i].ValidUntil = xmltree.Earlier(m.roles[i].ValidUntil, inherited)
 	}
 	entity := join(m.roles, r.now)
 	r.Entities[id] = entity
@@ -139,14 +139,6 @@ func (r reader) isTaken(id string) bool {
 	}
 	first, seen := r.Entities[id]
 	return seen && !Expired(first.ValidUntil, r.now)
-}
-
-// earlier returns the earlier of two ends. A nil end never comes.
-func earlier(a, b *time.Time) *time.Time {
-	if compareEnds(a, b) < 0 {
-		return a
-	}
-	return b
 }
 
 func cacheDurationOf(el *etree.Element) time.Duration {

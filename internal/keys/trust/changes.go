@@ -2,7 +2,6 @@ package trust
 
 import (
 	"encoding/hex"
-	"maps"
 	"slices"
 
 	"go.uber.org/zap"
@@ -56,7 +55,7 @@ func (s *Source) logSkipped(before, after *metadata.Document) {
 func (s *Source) logDifference(level zapcore.Level, message string, has, lacks *metadata.Document) {
 	ids := s.wanted
 	if ids == nil {
-		ids = slices.Collect(maps.Keys(has.Entities))
+		ids = has.IDs()
 	}
 	log := s.keeper.Log.With(zap.Stringer("source", s.location))
 	count := 0

@@ -78,7 +78,7 @@ func (f *fileOrigin) goneOrUnchanged() error {
 }
 
 func (f *fileOrigin) readIfChanged() ([]byte, error) {
-	if f.location.IsPEM() {
+	if f.location.IsText() {
 		if f.loaded {
 			return nil, errUnchanged
 		}

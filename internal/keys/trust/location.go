@@ -15,7 +15,7 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/text/urls"
 )
 
-// Location is a file or a URL that an option names, or PEM text in place of a
+// Location is a file or a URL that an option names, or a key as text in place of a
 // file. Its value may have come from a placeholder and be a secret, so a
 // Location prints as the operator wrote it.
 type Location struct {
@@ -44,18 +44,18 @@ func isPEM(text string) bool {
 // bareBase64 is a key or a certificate as an IdP's console shows it. Every DER of those begins so.
 var bareBase64 = regexp.MustCompile(`^\s*M[C-I][A-Za-z0-9+/=\s\\]{58,}$`)
 
-// IsPEM reports whether the value is the content itself: PEM text, or bare base64 from a placeholder.
-func (l Location) IsPEM() bool { return l.isText }
+// IsText reports whether the value is the content itself: PEM text, or bare base64 from a placeholder.
+func (l Location) IsText() bool { return l.isText }
 
 // IsURL reports whether the value is a URL.
-func (l Location) IsURL() bool { return !l.IsPEM() && urls.IsURL(l.value) }
+func (l Location) IsURL() bool { return !l.IsText() && urls.IsURL(l.value) }
 
 // CheckURL refuses a URL from which anyone on the path could supply keys.
 func (l Location) CheckURL(signed bool) error { return urls.CheckSource(l.value, signed) }
 
 // String is for errors and logs.
 func (l Location) String() string {
-	if isPEM(l.written) {
+	if isPEM(l.written) || bareBase64.MatchString(l.written) {
 		return "(PEM text)"
 	}
 	return urls.Display(l.written)
@@ -63,7 +63,7 @@ func (l Location) String() string {
 
 // Label is for metrics and lists: the real path, or the URL without its credentials and query.
 func (l Location) Label() string {
-	if l.IsPEM() {
+	if l.IsText() {
 		return l.String()
 	}
 	return urls.Display(l.value)
@@ -71,7 +71,7 @@ func (l Location) Label() string {
 
 // Read returns the content of a file, or the PEM text.
 func (l Location) Read() ([]byte, error) {
-	if l.IsPEM() {
+	if l.IsText() {
 		return []byte(l.value), nil
 	}
 	data, err := os.ReadFile(filepath.Clean(l.value))

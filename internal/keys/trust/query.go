@@ -76,6 +76,11 @@ func (k *Keeper) Query(spec Spec) (*Query, error) {
 	for _, key := range keys {
 		q.stored[key] = true
 	}
+	k.Unsaved.mu.Lock()
+	defer k.Unsaved.mu.Unlock()
+	for key, c := range k.Unsaved.changes {
+		q.stored[key] = c.data != nil
+	}
 	k.queries = append(k.queries, q)
 	return q, nil
 }
@@ -123,7 +128,9 @@ func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) 
 		return none, fmt.Errorf("%s has not been asked for %.200q, because too many new entities were: %w",
 			service, entityID, keys.ErrNewEntity)
 	}
-	q.recheckIfOverdue(e, now)
+	if e.overdue(e.current(), now) && q.knownRate.AllowN(now, 1) {
+		e.recheck(now)
+	}
 	if e.rechecking(now) && e.joinRunning() != nil {
 		return none, fmt.Errorf("%s is being asked again for %.200q", service, entityID)
 	}
@@ -141,16 +148,6 @@ func (q *Query) entity(entityID string, now time.Time) (metadata.Entity, error) 
 		return none, fmt.Errorf("%w; %w", err, keys.ErrNewEntity)
 	}
 	return none, err
-}
-
-// recheckIfOverdue renews an overdue answer, as far as the rate for known entities allows.
-func (q *Query) recheckIfOverdue(e *queried, now time.Time) {
-	if !e.overdue(e.current(), now) {
-		return
-	}
-	if q.knownRate.AllowN(now, 1) {
-		e.recheck(now)
-	}
 }
 
 // askable reports whether an entity ID, which any caller can choose, may go into a query.
@@ -187,18 +184,12 @@ func (q *Query) Refresh(entityID string) <-chan struct{} {
 	}
 	held := e.current()
 	if held.document != nil {
-		if !e.mayRefreshEarly(now) {
-			return nil
-		}
-		if !q.knownRate.AllowN(now, 1) {
+		if !e.mayRefreshEarly(now) || !q.knownRate.AllowN(now, 1) {
 			return nil
 		}
 		return e.Refresh(entityID)
 	}
-	if !held.isDue(now) {
-		return nil
-	}
-	if !q.rateFor(e).AllowN(now, 1) {
+	if !held.isDue(now) || !q.rateFor(e).AllowN(now, 1) {
 		return nil
 	}
 	return e.start()
@@ -227,10 +218,7 @@ func (q *Query) add(entityID string, now time.Time) <-chan struct{} {
 
 // rateFor returns the limit on asking for an entity of which we hold nothing.
 func (q *Query) rateFor(e *queried) *rate.Limiter {
-	if e.seen.Load() {
-		return q.expectedRate
-	}
-	if q.Expected != nil && q.Expected(e.id) {
+	if e.seen.Load() || q.Expected != nil && q.Expected(e.id) {
 		return q.expectedRate
 	}
 	return q.newRate

@@ -81,6 +81,19 @@ func TestAWithdrawnKeyDoesNotReturnFromTheStorage(t *testing.T) {
 		k.saveAgain()
 		w.holds(restarted(), "a", st.Server())
 	})
+	t.Run("a member that is dropped after a reload, with its save still to come", func(t *testing.T) {
+		w, storage := setUp(t)
+		q := w.service()
+		storage.store = broken
+		w.member("urn:a", st.Stranger())
+		w.ask(q, "urn:a")
+		reloaded := st.Must(NewKeeper(t.Context(), q.keeper.Env).Query(q.spec))
+		w.serve(path("urn:a"), "")
+		w.ask(reloaded, "urn:a")
+		w.wait(time.Hour)
+		w.lacks(w.ask(reloaded, "urn:a"), "urn:a", true, "not known")
+		st.Equal(t, "left to save", len(q.keeper.Unsaved.changes), 0)
+	})
 	t.Run("a member that a query service has dropped", func(t *testing.T) {
 		w, storage := setUp(t)
 		q := w.service()

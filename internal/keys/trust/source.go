@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys"
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/keys/metadata"
+	"github.com/caddysamlbearer/caddy-saml-bearer/internal/xml/xmltree"
 	"github.com/caddysamlbearer/caddy-saml-bearer/validate"
 )
 
@@ -198,13 +199,7 @@ func (s *Source) ValidUntil() *time.Time {
 func (s *Source) validUntil(document *metadata.Document) *time.Time {
 	first := document.ValidUntil
 	for _, id := range s.wanted {
-		until := document.Entities[id].ValidUntil
-		if until == nil {
-			continue
-		}
-		if first == nil || until.Before(*first) {
-			first = until
-		}
+		first = xmltree.Earlier(first, document.Entities[id].ValidUntil)
 	}
 	return first
 }

@@ -297,6 +297,7 @@ func TestInit(t *testing.T) {
 		{"an aggregate", metadata(two), succeeded, "\t\tfederation "},
 		{"one IdP of an aggregate", metadata(two, "--entity-id", "urn:b"), succeeded, "issuer urn:b {"},
 		{"signed metadata", metadata(st.Sign(entity), "--signed-by", signer), succeeded, "signed_by " + signer},
+		{"metadata under SHA-1", metadata(st.Signing{Digest: st.DSig + "sha1"}.Sign(entity), "--signed-by", signer, "--accept", "sha1"), succeeded, "accept sha1"},
 		{"a certificate", []string{"--certificate", signer, "--entity-id", "urn:a"}, succeeded, "certificate " + signer},
 		{"an ID with a brace is quoted", metadata(st.Entity("urn:a }", st.IdP())), succeeded, "issuer `urn:a }` {"},
 

@@ -222,7 +222,10 @@ func (s *initOptions) fetch(cmd *cobra.Command, now func() time.Time) (*metadata
 	}
 	storage := &certmagic.FileStorage{Path: caddy.AppDataDir()}
 	keeper := trust.NewKeeper(cmd.Context(), trust.Env{Now: now, Log: zap.NewNop(), Storage: storage, ReadOnly: true})
-	source, err := keeper.Metadata(trust.Spec{Location: trust.At(s.Metadata), SignedBy: locations(s.SignedBy), CA: locations(s.CA)}, "")
+	source, err := keeper.Metadata(trust.Spec{
+		Location: trust.At(s.Metadata), SignedBy: locations(s.SignedBy), CA: locations(s.CA),
+		AcceptSHA1: slices.Contains(s.Accept, "sha1"), AcceptRSA1024: slices.Contains(s.Accept, "rsa_1024"),
+	}, "")
 	if err != nil {
 		return nil, err
 	}
@@ -251,12 +254,10 @@ func (s *initOptions) choose(document *metadata.Document) (metadata.Entity, erro
 	}
 	entity, found := document.Entities[s.EntityID]
 	switch {
-	case len(ids) == 0:
+	case len(ids) == 0, s.EntityID != "" && !found:
 		return entity, document.Missing(s.EntityID)
 	case s.EntityID == "" && urls.IsURL(s.Metadata) && s.SignedBy == nil:
 		return entity, fmt.Errorf("it holds several IdPs, %s; choose one with --entity-id, or trust them all with --signed-by", phrase.List(ids))
-	case s.EntityID != "" && !found:
-		return entity, document.Missing(s.EntityID)
 	case found && len(entity.Keys) == 0:
 		return entity, entity.NoKey(s.EntityID)
 	}

@@ -15,7 +15,11 @@ import (
 	"github.com/caddysamlbearer/caddy-saml-bearer/internal/sidecar/version"
 )
 
-const prefix = "caddy_saml_bearer_"
+const (
+	prefix = "caddy_saml_bearer_"
+	// maxStarted bounds the signers whose counters start at zero. Each takes 60 series and 130 KB.
+	maxStarted = 50
+)
 
 // Metrics are those of all the sites of one configuration. No label takes its
 // value from a request.
@@ -29,8 +33,9 @@ type Metrics struct {
 
 	certificateExpiry, metadataExpiry, refreshFailures *prometheus.Desc
 
-	now   func() time.Time
-	sites []*site.Site
+	now     func() time.Time
+	sites   []*site.Site
+	started int // signers that Watch has met
 }
 
 // NewMetrics registers the metrics.
@@ -82,7 +87,9 @@ func (m *Metrics) Watch(s *site.Site) {
 	m.sites = append(m.sites, s)
 	m.storeErrors.WithLabelValues(s.StoreKind())
 	for _, signer := range s.Signers {
-		m.startExchanges(signer.Name)
+		if m.started++; m.started <= maxStarted {
+			m.startExchanges(signer.Name)
+		}
 		for _, name := range signer.Accept {
 			m.leniencies.WithLabelValues(signer.Name, name) // a zero shows that it can be removed
 		}

@@ -37,7 +37,7 @@ func (s *Site) addHandOff(ctx context.Context) error {
 	return about("forward", s.addForward(ctx, cmp.Or(s.options.Forward, &config.Forward{})))
 }
 
-// ownSecret reads one of them. A probe goes on with a stand-in.
+// ownSecret reads a secret that is sent upstream. A probe goes on with a stand-in.
 func (s *Site) ownSecret(option, written string) (string, error) {
 	secret, err := s.values.secret(option, written)
 	if err == nil || s.purpose == serving {

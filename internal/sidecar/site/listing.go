@@ -105,7 +105,9 @@ func (t Trusted) of(entityID string, sources []*trust.Source, now time.Time) Tru
 	for _, source := range sources {
 		entity, err := source.Entity(entityID, now)
 		state := source.State()
-		if t.Sources = append(t.Sources, state); t.Kind == "federation" && entityID == source.Name() && state.LastError == "" && source.Document() != nil {
+		t.Sources = append(t.Sources, state)
+		standsForItself := t.Kind == "federation" && entityID == source.Name()
+		if standsForItself && state.LastError == "" && errors.Is(err, validate.ErrUnknownIssuer) {
 			err = errors.New("it has no SAML 2.0 identity provider with a usable key, so nobody is trusted by it")
 		}
 		if err != nil {

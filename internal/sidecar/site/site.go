@@ -44,7 +44,7 @@ type Site struct {
 	// Config is ready for exchange.New.
 	Config exchange.Config
 	Keeper *trust.Keeper
-	// Signers are the issuers, federations and clients that have keys.
+	// Signers are the issuers, federations and clients that have keys or are disabled.
 	Signers []Signer
 	// HashKey is the secret of hash_subject, or empty.
 	HashKey string

@@ -139,6 +139,7 @@ func TestWhatFailsALoad(t *testing.T) {
 	for _, c := range []struct{ name, options, where, why string }{
 		{"a certificate that is not there", issuer(`"certificates": ["{env.SITE_TEST_PATH}"]`),
 			"certificate {env.SITE_TEST_PATH}", "neither PEM text nor the path of a file"},
+		{"a key in base64 where a path belongs", `"decryption_keys": ["MIIE` + strings.Repeat("hidden", 20) + `"]`, "decryption_key", "no such file"},
 		{"a weak certificate", issuer(certificate(t, weak.PEM())), st.Issuer, "fewer than 2048 bits"},
 		{"a short HMAC secret", issuer(`"hmac_secret": "hidden"`), "hmac_secret", "16"},
 		{"metadata of another entity", issuer(`"metadata": ` + file(t, st.Entity("urn:other", st.IdP()))),

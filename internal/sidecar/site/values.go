@@ -66,10 +66,10 @@ func (v values) location(option, written string) (trust.Location, error) {
 	}
 	location := trust.NewLocation(written, value)
 	switch fields := []zap.Field{zap.String("option", option), zap.Stringer("source", location)}; {
-	case location.IsPEM() && option == "certificate":
+	case location.IsText() && option == "certificate":
 		v.log.Warn("PEM text is read only at load, so changing or withdrawing this key needs a reload, or a restart for {env.NAME}; "+
 			"a file that is named by its path is read again when it changes", fields...)
-	case location.IsPEM():
+	case location.IsText():
 		v.log.Info("PEM text is read only at load, so a change needs a reload, or a restart for {env.NAME}", fields...)
 	}
 	return location, about(option, err)
@@ -80,7 +80,7 @@ func (v values) location(option, written string) (trust.Location, error) {
 func holdsNoText(written, value, path string) bool {
 	_, unreadable := os.ReadFile(filepath.Clean(path))
 	isPath := value != "" && !strings.ContainsFunc(value, unicode.IsControl) && !strings.HasPrefix(value, "#")
-	return unreadable == nil && !isPath && !trust.NewLocation(written, value).IsPEM()
+	return unreadable == nil && !isPath && !trust.NewLocation(written, value).IsText()
 }
 
 func (v values) locations(option string, written []string) ([]trust.Location, error) {

@@ -137,3 +137,14 @@ func TestTheAuditLineHasTheTraceID(t *testing.T) {
 	rig.Post(t, c.Token(), fresh(), "Traceparent", "00-"+trace+"-"+strings.Repeat("cd", 8)+"-01").Token(t)
 	st.Equal(t, "traceID", c.Logged(`"msg":"exchange"`)["traceID"], any(trace))
 }
+
+func TestManyIssuersStartNoMoreSeries(t *testing.T) {
+	series := func(issuers int) int {
+		c, options := rig.NewPlain(t), ""
+		for i := range issuers {
+			options += fmt.Sprintf("issuer urn:%d {\ncertificate idp.pem\nsubjects *\n}\n", i)
+		}
+		return strings.Count(c.Configure(c.Site(options, "127.0.0.1:1")).Start().Admin("/metrics"), "saml_bearer_exchanges_total{")
+	}
+	st.Equal(t, "series", series(300), series(50))
+}

@@ -24,8 +24,8 @@ const (
 	byPassword = "forward password {\nkey caddy.key\n}\n"
 	byCode     = "forward authorization_code {\nauthorization_endpoint https://as.example.com/oauth/authorize\n" +
 		"redirect_uri https://as.example.com/back\nsecret {env.SHARED}\nkey caddy.key\n}\n"
-	jwtRules  = "jwt_audience jwt_expiry jwt_reuse"
-	refusals  = "replay signature client_secret forged direct"
+	jwtRules       = "jwt_audience jwt_expiry jwt_reuse"
+	refusals       = "replay signature client_secret forged direct"
 	checkedByCaddy = "client app {\nsecret {env.APP}\n}\n"
 )
 

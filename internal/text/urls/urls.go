@@ -1,4 +1,4 @@
-// Package urls has the rules for where keys may come from, and for showing such a location.
+// Package urls has the small rules for URLs: where keys may come from, and how to show or compare one.
 package urls
 
 import (

@@ -25,3 +25,11 @@ func Time(el *etree.Element, name string) (*time.Time, error) {
 	}
 	return nil, fmt.Errorf("%s of %s is %.60q, not a time such as 2030-01-31T12:00:00Z", name, el.Tag, text)
 }
+
+// Earlier returns the earlier of two results of Time. A nil one never comes.
+func Earlier(a, b *time.Time) *time.Time {
+	if a != nil && (b == nil || a.Before(*b)) {
+		return a
+	}
+	return b
+}

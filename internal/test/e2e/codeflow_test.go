@@ -169,7 +169,7 @@ func TestALoginThatLeadsNowhere(t *testing.T) {
 func TestTheLogFilterForLogins(t *testing.T) {
 	c, upstream := rig.New(t), loginServer(t, "/oauth")
 	c.Global = "debug"
-	filter := found(t, "(?s)```caddyfile\n(.*?)```", rig.Repository("docs/security.md"))[1]
+	filter := found(t, "(?s)```caddyfile\n(.*?)```", rig.Repository("docs/security.md"))[0]
 	c.Configure(filter + expand(c.URL+" { "+loginBlock()+"reverse_proxy UP }", upstream.URL, "")).Start()
 	c.Logged("each redirect of a login")
 	rig.Post(t, c.Token(), fresh()+"&client_id=app").Token(t)

@@ -135,7 +135,7 @@ func TestWithdrawingAKey(t *testing.T) {
 	st.Equal(t, "key", c.Logged("a key was withdrawn")["sha256"], any(st.IdP().Fingerprint()))
 	st.Contains(t, fmt.Sprint(c.Refuses(rig.Post(t, c.Token(), fresh()), 400, "invalid_grant", "unknown_issuer")), "empty or deleted")
 	status, _, _ := c.Run("", "validate")
-	st.Equal(t, "the next load", status, 1)
+	st.Equal(t, "the next load", status, 0)
 	mount("v3")
 	c.Logged("a key was added")
 	rig.Post(t, c.Token(), fresh()).Token(t)

@@ -272,3 +272,17 @@ func TestTheFirstOwnerOfASharedPrefixIsNamed(t *testing.T) {
 	got := s.Post(xt.GrantOf(xt.Signed(st.Draft{Subject: "corp:boss"}))).Refused(oauth.InvalidGrant, oauth.SubjectNotAllowed)
 	st.Contains(t, got.Record.Detail, "urn:first")
 }
+
+// overtaken is a KeySource whose keys change just after they were first read, by
+// a refresh that another request has caused. It allows no further one.
+type overtaken struct{ *source }
+
+func (o overtaken) Keys(entityID string, now time.Time) ([]validate.Key, error) {
+	defer func() { o.now = onlyKeyOf(st.Stranger()) }()
+	return o.source.Keys(entityID, now)
+}
+
+func TestAKeyThatComesWhileAnAssertionIsJudged(t *testing.T) {
+	keyedBy(t, overtaken{&source{now: onlyKeyOf(st.IdP())}}).Post(grantBy(st.Stranger())).Accepted()
+	keyedBy(t, overtaken{&source{now: onlyKeyOf(st.IdP())}}).Post(grantBy(st.Server())).Refused(oauth.InvalidGrant, validate.UnknownKey)
+}

@@ -35,13 +35,21 @@ func (v Verifier) assertion(ctx context.Context, presented *form.Assertion, as o
 		if slices.Contains(asked, next) {
 			return result
 		}
-		worthAnotherTry := awaitRefresh(ctx, next.party.Sources, signer.entityID)
-		if !worthAnotherTry {
+		if !awaitRefresh(ctx, next.party.Sources, signer.entityID) && !signer.hasNewKeys(v.Now()) {
 			return result
 		}
 		asked = append(asked, next)
 		earlier = result.Duration
 	}
+}
+
+// hasNewKeys reports whether another request's refresh has ended since this lookup.
+func (l *lookup) hasNewKeys(now time.Time) bool {
+	before, current := l.entry.Trust, l.directory.Find(l.entityID, l.role, now).Trust
+	if before == nil || current == nil {
+		return current != nil
+	}
+	return !slices.EqualFunc(before.Keys, current.Keys, func(a, b validate.Key) bool { return a.SHA256 == b.SHA256 })
 }
 
 func lacksKey(refused *oauth.Refusal) bool {

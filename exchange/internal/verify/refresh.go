@@ -43,13 +43,14 @@ func (v Verifier) assertion(ctx context.Context, presented *form.Assertion, as o
 	}
 }
 
-// hasNewKeys reports whether another request's refresh has ended since this lookup.
+// hasNewKeys reports whether another request's refresh has changed the keys that l found.
 func (l *lookup) hasNewKeys(now time.Time) bool {
-	before, current := l.entry.Trust, l.directory.Find(l.entityID, l.role, now).Trust
-	if before == nil || current == nil {
-		return current != nil
+	if l.entry.Trust == nil {
+		return false
 	}
-	return !slices.EqualFunc(before.Keys, current.Keys, func(a, b validate.Key) bool { return a.SHA256 == b.SHA256 })
+	current := l.directory.Find(l.entityID, l.role, now).Trust
+	isSame := func(a, b validate.Key) bool { return a.SHA256 == b.SHA256 }
+	return current != nil && !slices.EqualFunc(l.entry.Trust.Keys, current.Keys, isSame)
 }
 
 func lacksKey(refused *oauth.Refusal) bool {
